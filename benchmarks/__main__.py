@@ -34,7 +34,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="espjax-benchmark-") as name:
         folder = Path(name)
         subprocess.run([sys.executable, "-m", "benchmarks.prepare", name, *rows], check=True)
-        product = measure(rows[0], ("ours:matrix_product", {}), folder)
+        product = measure(rows[0], {"": ("ours:matrix_product", {})}, folder)[""]
         comparisons = [compare(row, folder / row) for row in rows]
 
     peak_rate = (product.operations or 0) / min(product.seconds)

@@ -2,14 +2,15 @@
 
 import dataclasses
 import json
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-THREADS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from espjax import cores
+
+THREADS = cores.count()
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import Result, measure
-from benchmarks.rows import ROWS, Contender
+from benchmarks.rows import ROWS
+
+_OURS = "espjax"
 
 
 @dataclasses.dataclass(frozen=True)
 class Comparison:
-    """`shortcut` is the fastest peer again, with our shortcut in its last layer."""
+    """`shortcut` is the fastest of the peers when they take our shortcut in their last layer."""
 
     row: str
     ours: Result
@@ -31,25 +33,22 @@ class Comparison:
 
 def compare(name: str, folder: Path) -> Comparison:
     row = ROWS[name]
-
-    def run(title: str, contender: Contender, ours: Result | None = None) -> Result:
-        result = measure(name, contender, folder)
+    contenders = {_OURS: row.ours, **row.peers}
+    if row.shortcut:
+        for title, (function, options) in row.peers.items():
+            contenders[f"{title}, our shortcut"] = function, options | {"shortcut": True}
+    results = measure(name, contenders, folder)
+    for title, result in results.items():
         print(f"{name}, {title}: {_warm(result)}", file=sys.stderr)
-        if ours and not (apart := difference(result, ours)) <= row.tolerance:
+        if not (apart := difference(result, results[_OURS])) <= row.tolerance:
             raise SystemExit(
                 f"{name}: {title} differs from espjax by {apart:.2g}, more than "
                 f"{row.tolerance:g}. Their times cannot be compared."
             )
-        return result
-
-    ours = run("espjax", row.ours)
-    peers = {title: run(title, peer, ours) for title, peer in row.peers.items()}
-    comparison = Comparison(name, ours, peers, None)
-    if not row.shortcut:
-        return comparison
-    function, options = row.peers[comparison.fastest]
-    shortcut = run("PyTorch with our shortcut", (function, options | {"shortcut": True}), ours)
-    return dataclasses.replace(comparison, shortcut=shortcut)
+    ours, peers = results.pop(_OURS), {title: results.pop(title) for title in row.peers}
+    return Comparison(
+        name, ours, peers, min(results.values(), key=lambda r: r.median, default=None)
+    )
 
 
 def difference(first: Result, second: Result) -> float:
@@ -68,7 +67,7 @@ def format_tables(comparisons: Sequence[Comparison], peak_rate: float) -> str:
         ratio = f"**{each.ratio:.2f}**" + " (short)" * (each.ratio < row.at_least)
         times = _duration(ours.median), each.fastest, _duration(each.peers[each.fastest].median)
         ratios.append([f"`{each.row}`", *times, ratio, row.at_least, row.aim, shortcut, share])
-        for title, result in {"espjax": ours, **each.peers}.items():
+        for title, result in {_OURS: ours, **each.peers}.items():
             compiling = f"{max(result.first - result.median, 0):.1f} s"
             apart = result is not ours and f"{difference(result, ours):.0e}"
             memory = f"{result.peak_bytes / 1e6:.0f} MB"

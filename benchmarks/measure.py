@@ -1,23 +1,30 @@
-"""Times one contender in a process of its own, so that memory and threads are its alone."""
+"""Times contenders in turns, each in a process of its own, whose memory and threads are its own."""
 
+import concurrent.futures
+import contextlib
 import dataclasses
 import importlib
-import json
+import multiprocessing
 import os
 import resource
 import statistics
-import subprocess
 import sys
 import time
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from benchmarks.case import Case, Trial
+from benchmarks.case import Case
 from benchmarks.rows import ROWS, Contender
 
-# After a first run, timing goes on until it has reached one of these: (runs, seconds).
-_ENOUGH = ((5, 1.0), (3, 4.0), (2, 12.0))
+# A shared machine's speed drifts, and taking turns lets that touch every contender alike.
+_TURNS, _TURN_SECONDS = 9, 0.25
+# A slow contender drops out once it has reached one of these: (runs, seconds).
+_ENOUGH = ((3, 15.0), (2, 60.0))
+# Idle threads of the contender before still spin for a moment.
+_PAUSE_SECONDS = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,39 +42,78 @@ class Result:
         return statistics.median(self.seconds)
 
 
-def measure(row: str, contender: Contender, folder: Path) -> Result:
-    words = [sys.executable, "-m", __name__, row, json.dumps(contender), str(folder)]
-    environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "false"}
-    done = subprocess.run(words, env=environment, capture_output=True, text=True)
-    if done.returncode:
-        raise SystemExit(
-            f"{done.stderr}\n{row}: {contender[0]} failed. `make bench` installs the peers; "
-            "fCWT also needs FFTW (Debian: libfftw3-single3), and torch.compile a C++ compiler."
+def measure(row: str, contenders: Mapping[str, Contender], folder: Path) -> dict[str, Result]:
+    with contextlib.ExitStack() as stack:
+        timers = {
+            title: stack.enter_context(_in_process(row, contender, folder))
+            for title, contender in contenders.items()
+        }
+        for _ in range(_TURNS):
+            for ask in timers.values():
+                ask(_Timer.take_turn)
+        return {title: ask(_Timer.result) for title, ask in timers.items()}
+
+
+class _Timer:
+    def __init__(self, row: str, contender: Contender, folder: Path) -> None:
+        module, name = contender[0].split(":")
+        make_trial = getattr(importlib.import_module(f"benchmarks.{module}"), name)
+        self.trial = make_trial(ROWS[row], Case(folder), **contender[1])
+        self.results: list[Any] = []
+        self.seconds: list[float] = []
+        self.first = self._run()
+
+    def take_turn(self) -> None:
+        if any(len(self.seconds) >= runs and sum(self.seconds) >= most for runs, most in _ENOUGH):
+            return
+        time.sleep(_PAUSE_SECONDS)
+        end = time.perf_counter() + _TURN_SECONDS
+        while time.perf_counter() < end:
+            self.seconds.append(self._run())
+
+    def result(self) -> Result:
+        peak = max(
+            resource.getrusage(who).ru_maxrss
+            for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
         )
-    figures = json.loads((folder / "result.json").read_text())
-    return Result(**figures, output=np.load(folder / "output.npy"))
+        return Result(
+            self.first,
+            self.seconds,
+            peak_bytes=peak * (1 if sys.platform == "darwin" else 1024),
+            operations=self.trial.operations and self.trial.operations(),
+            output=np.float32(self.trial.output(self.results)).ravel(),
+        )
 
-
-def _time(trial: Trial, folder: Path) -> None:
-    results, seconds = [], []
-    while not any(len(seconds) > runs and sum(seconds[1:]) >= least for runs, least in _ENOUGH):
+    def _run(self) -> float:
         started = time.perf_counter()
-        results.append(trial.run())
-        seconds.append(time.perf_counter() - started)
-        del results[2:]
-    peaks = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    figures = {
-        "first": seconds[0],
-        "seconds": seconds[1:],
-        "peak_bytes": max(p.ru_maxrss for p in peaks) * (1 if sys.platform == "darwin" else 1024),
-        "operations": trial.operations and trial.operations(),
-    }
-    (folder / "result.json").write_text(json.dumps(figures))
-    np.save(folder / "output.npy", np.float32(trial.output(results)).ravel())
+        self.results[2:] = [self.trial.run()]
+        return time.perf_counter() - started
 
 
-if __name__ == "__main__":
-    row, (function, options), folder = sys.argv[1], json.loads(sys.argv[2]), Path(sys.argv[3])
-    module, name = function.split(":")
-    make_trial = getattr(importlib.import_module(f"benchmarks.{module}"), name)
-    _time(make_trial(ROWS[row], Case(folder), **options), folder)
+_timer: _Timer
+
+
+@contextlib.contextmanager
+def _in_process(row: str, contender: Contender, folder: Path) -> Iterator[Callable]:
+    """Yields a function that calls a method of the new process's timer."""
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        try:
+            process.submit(_start, row, contender, folder).result()
+        except Exception as error:
+            error.add_note(
+                f"{row}: {contender[0]} failed. `make bench` installs the peers; fCWT also needs "
+                "FFTW (Debian: libfftw3-single3), and torch.compile a C++ compiler."
+            )
+            raise
+        yield lambda method: process.submit(_call, method).result()
+
+
+def _start(row: str, contender: Contender, folder: Path) -> None:
+    global _timer
+    os.environ.update(JAX_PLATFORMS="cpu", JAX_ENABLE_COMPILATION_CACHE="false")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Some peers chatter.
+    _timer = _Timer(row, contender, folder)
+
+
+def _call(method: Callable[[_Timer], Any]) -> Any:
+    return method(_timer)

@@ -1,4 +1,4 @@
-"""espjax's contenders: the very functions that building, training and prediction call."""
+"""espjax's contenders: what `espjax stream` runs for one window, and `train` for a step."""
 
 import math
 from collections.abc import Callable
@@ -10,27 +10,35 @@ from jax.extend import core
 
 from benchmarks.case import Case, Trial
 from benchmarks.rows import RATE, Row
+from espjax import cores
+from espjax.batches import front_end_inputs
 from espjax.network import Network, make_network
-from espjax.training import forward
+from espjax.training.forward import Scorer
 from espjax.training.parallel import local_share, parallel_step, to_devices, to_host
 from espjax.training.step import Batch, TrainStep
 
 
 def scalogram(row: Row, case: Case) -> Trial:
+    cores.use_one()
     network, window = _network(row, case), case.inputs
-    inputs = jax.jit(network.inputs)
-    return Trial(lambda: np.asarray(inputs(window)), operations=lambda: _count(inputs, window))
+    return Trial(
+        lambda: front_end_inputs(network.front_end, window, 1),
+        operations=lambda: _count(network.inputs, window),
+    )
 
 
 def infer(row: Row, case: Case) -> Trial:
-    network, variables, window = _network(row, case), jax.device_put(case.variables), case.inputs
+    cores.use_one()
+    network, variables, window = _network(row, case), case.variables, case.inputs
+    scorer = Scorer(network, variables, 1)
     return Trial(
-        lambda: forward.log_odds(network, variables, window, 1, raw=False),
+        lambda: scorer.of_inputs(window),
         operations=lambda: _count(network.scores, variables, window),
     )
 
 
 def train(row: Row, case: Case) -> Trial:
+    cores.use_all()
     network, settings, inputs = _network(row, case), case.config["train"], case.inputs
     keys = ("optimizer", "weight_decay", "clip_norm", "time_shift", "micro_batch")
     step = TrainStep(network, **{key: settings[key] for key in keys})
@@ -45,7 +53,7 @@ def train(row: Row, case: Case) -> Trial:
         return float(to_host(loss))
 
     def output(losses: list[float]) -> np.ndarray:
-        log_odds = forward.log_odds(network, case.variables, inputs[:2], 2, raw=False)
+        log_odds = Scorer(network, case.variables, 2).of_inputs(inputs[:2])
         return case.train_output(log_odds, losses)
 
     return Trial(run, output, lambda: _count(parallel_step(step), state, *rest))

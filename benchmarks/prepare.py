@@ -13,6 +13,7 @@ from scipy import signal
 
 import espjax
 from benchmarks.rows import RATE, ROWS, Row
+from espjax.batches import front_end_inputs
 from espjax.eeg.montage import MONTAGES
 from espjax.evaluation.alarms import alarm_rule
 from espjax.evaluation.decision import Decision
@@ -73,7 +74,7 @@ def _write_hour_and_run(
     ]
     edfio.Edf(signals).write(folder / "hour.edf")
 
-    sample = np.float32(forward.front_end_inputs(network, windows[:8], 8))
+    sample = np.float32(front_end_inputs(network.front_end, windows[:8], 8))
     variables["normalisation"] = {
         "mean": sample.mean(axis=(0, 3))[..., None],
         "scale": sample.std(axis=(0, 3))[..., None],

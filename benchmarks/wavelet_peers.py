@@ -46,12 +46,24 @@ class Scalogram:
         out += 1e-6
         np.log(out, out=out)
 
-    def over_channels(self, one: Callable, window: np.ndarray, each: Callable = map) -> np.ndarray:
-        """Calls `one(samples, out)` on every channel, less its mean, through `each`."""
+    def over_channels(self, one: Callable, window: np.ndarray) -> np.ndarray:
+        """Calls `one(samples, out)` on every channel, less its mean."""
         steps = window.shape[-1] // self.front_end["pool"]
         result = np.empty((len(window), len(self.scales), steps), np.float32)
-        list(each(one, window - window.mean(axis=-1, keepdims=True), result))
+        list(map(one, window - window.mean(axis=-1, keepdims=True), result))
         return result
+
+    def in_threads(self, transform: Callable, gain: np.ndarray) -> Callable:
+        """Gives each thread many channels in one call, which prepares the wavelets only once."""
+        threads = ThreadPoolExecutor(THREADS)
+
+        def share(signals: np.ndarray) -> np.ndarray:
+            found = iter(transform(signals - signals.mean(axis=-1, keepdims=True)))
+            return self.over_channels(
+                lambda _, out: self.log_power(next(found), gain, out), signals
+            )
+
+        return lambda window: np.concatenate([*threads.map(share, np.array_split(window, THREADS))])
 
 
 def with_pywt(scalogram: Scalogram) -> Callable[[np.ndarray], np.ndarray]:
@@ -59,12 +71,9 @@ def with_pywt(scalogram: Scalogram) -> Callable[[np.ndarray], np.ndarray]:
 
     wavelet, scales = pywt.ContinuousWavelet(scalogram.front_end["wavelet"]), scalogram.scales
     gain = np.sinc(1 / scales) ** -2  # pywt.cwt differences, which attenuates near Nyquist.
-    threads = ThreadPoolExecutor(THREADS)
-
-    def one(samples: np.ndarray, out: np.ndarray) -> None:
-        scalogram.log_power(pywt.cwt(samples, scales, wavelet, method="fft")[0], gain, out)
-
-    return lambda window: scalogram.over_channels(one, window, threads.map)
+    return scalogram.in_threads(
+        lambda signals: pywt.cwt(signals, scales, wavelet, method="fft")[0].swapaxes(0, 1), gain
+    )
 
 
 def pywt_scalogram(row: Row, case: Case) -> Trial:
@@ -118,13 +127,5 @@ def mne_scalogram(row: Row, case: Case) -> Trial:
     scalogram, window = Scalogram(case.config["front_end"]), case.inputs[0]
     wavelets = morlet(RATE, scalogram.frequencies, 2 * np.pi * _SPREAD, zero_mean=False)
     gain = np.full(len(wavelets), 1 / (4 * _SPREAD * np.pi**0.5))
-    threads = ThreadPoolExecutor(THREADS)
-
-    def share(signals: np.ndarray) -> np.ndarray:
-        """One call for many channels takes the wavelets' spectra only once."""
-        found = iter(tfr.cwt(signals - signals.mean(axis=-1, keepdims=True), wavelets))
-        return scalogram.over_channels(
-            lambda _, out: scalogram.log_power(next(found), gain, out), signals
-        )
-
-    return Trial(lambda: np.concatenate(list(threads.map(share, np.array_split(window, THREADS)))))
+    transform = scalogram.in_threads(lambda signals: tfr.cwt(signals, wavelets), gain)
+    return Trial(lambda: transform(window))

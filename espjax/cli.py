@@ -1,8 +1,10 @@
 """The `espjax` command: finds the subcommand, and turns a user's mistake into one message."""
 
 import argparse
+import atexit
 import contextlib
 import errno
+import gc
 import importlib
 import logging
 import os
@@ -22,6 +24,7 @@ _MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command line and returns its exit code."""
     _set_library_defaults()
+    _collect_garbage_less()
     try:
         args = _parse(list(sys.argv[1:] if argv is None else argv))
     except SystemExit as stop:
@@ -95,6 +98,12 @@ def _set_library_defaults() -> None:
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache / "espjax" / "compiled"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+
+
+def _collect_garbage_less() -> None:
+    """Searching the libraries' objects for cycles takes a second on import and exit."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
 
 
 @contextlib.contextmanager

@@ -45,7 +45,7 @@ class Network:
         self, microvolts: Float[Array, "batch channel sample"]
     ) -> Shaped[Array, "batch channel *feature"]:
         """Runs the front end, rounding as a stored dataset does."""
-        return self.front_end(microvolts).astype(self.front_end.stored_dtype)
+        return self.front_end.as_stored(microvolts)
 
     def initial_variables(self, key: PRNGKeyArray) -> Variables:
         blank = jnp.zeros((1, *self.input_shape), self.front_end.stored_dtype)

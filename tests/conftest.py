@@ -11,6 +11,8 @@ os.environ.setdefault(
 )
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The test processes already share the cores, and results must not depend on their number.
+os.environ.update(JAX_NUM_CPU_DEVICES="1", PJRT_NPROC="1")
 
 
 @pytest.fixture(scope="session", autouse=True)

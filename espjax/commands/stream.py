@@ -35,12 +35,14 @@ def run(args: argparse.Namespace) -> None:
             raise InputError(f"--{flag} {'does not go with' if args.replay else 'needs'} --replay.")
     seconds = parse_duration(args.duration, "--duration") if args.duration else math.inf
 
+    from espjax import cores
     from espjax.inference import monitor
     from espjax.inference.lsl import Receiver
     from espjax.inference.predictor import load_predictor
     from espjax.inference.replay import replay
     from espjax.protocol.layout import split_names
 
+    cores.use_one()
     predictor = load_predictor(args.folder, args.subject)
     monitor.show_banner(predictor.card)
     monitor.show_results(

@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import logging
-import os
 import shlex
 import threading
 from collections.abc import Sequence
@@ -12,6 +11,7 @@ from typing import Any
 import tensorflow_datasets as tfds
 from tqdm.auto import tqdm
 
+from espjax import cores
 from espjax.datasets.shard_files import write_shard
 from espjax.datasets.shards import Shard
 from espjax.errors import InputError, import_extra
@@ -28,7 +28,6 @@ def write_with_threads(
         finished: Windows that an earlier build wrote, for the progress bar.
     """
     total = finished + sum(len(shard.windows) for _, shard in jobs)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     stopping, counting = threading.Event(), threading.Lock()
 
     def on_window() -> None:
@@ -41,7 +40,7 @@ def write_with_threads(
         tqdm(
             desc="Building", total=total, initial=finished, unit="window", leave=False, disable=None
         ) as bar,
-        concurrent.futures.ThreadPoolExecutor(min(cores or 1, _MOST_THREADS)) as pool,
+        concurrent.futures.ThreadPoolExecutor(min(cores.count(), _MOST_THREADS)) as pool,
     ):
         try:
             futures = [pool.submit(write_shard, job, features, on_window) for job in jobs]

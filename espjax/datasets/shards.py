@@ -1,18 +1,16 @@
 """Cuts a table of windows into shards, each of which can produce its examples anywhere."""
 
 import dataclasses
-import functools
 import hashlib
 import itertools
 import math
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Float32, Shaped
+from jaxtyping import Float32
 
+from espjax.batches import front_end_inputs
 from espjax.eeg.quality import has_signal
 from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd
@@ -27,8 +25,6 @@ _SHARDS_WANTED = 32
 _READ_BYTES = 24 * _MEGABYTE  # Holds a contest's ten-minute clip, which loads only as a whole.
 _BATCH_BYTES = 4 * _MEGABYTE
 _LARGEST_BATCH = 32
-
-_compiling = threading.Lock()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,13 +55,12 @@ class Shard:
         size = _batch_size(self.layout, self.front_end)
         windows = self._read({} if unreadable is None else unreadable)
         while batch := list(itertools.islice(windows, size)):
-            # Always a whole batch, so that the front end compiles once.
-            microvolts = np.zeros((size, *batch[0][1].shape), np.float32)
-            np.stack([window for _, window in batch], out=microvolts[: len(batch)])
-            usable = has_signal(microvolts[: len(batch)], self.layout.rate)
+            microvolts = np.empty((len(batch), *batch[0][1].shape), np.float32)
+            np.stack([window for _, window in batch], out=microvolts)
+            usable = has_signal(microvolts, self.layout.rate)
             if not usable.all():
                 np.nan_to_num(microvolts, copy=False, nan=0, posinf=0, neginf=0)
-            inputs = _transform(self.front_end, microvolts)
+            inputs = front_end_inputs(self.front_end, microvolts, size)
             for index, (row, _) in enumerate(batch):
                 digest = hashlib.sha256(microvolts[index].data).digest()
                 example = {
@@ -167,19 +162,3 @@ def _working_bytes(layout: Layout, front_end: FrontEnd) -> int:
 
 def _batch_size(layout: Layout, front_end: FrontEnd) -> int:
     return int(np.clip(_BATCH_BYTES // _working_bytes(layout, front_end), 1, _LARGEST_BATCH))
-
-
-def _transform(
-    front_end: FrontEnd, microvolts: Float32[np.ndarray, "batch channel sample"]
-) -> Shaped[np.ndarray, "batch channel *feature"]:
-    if front_end.on_host:
-        return np.asarray(front_end(microvolts), front_end.stored_dtype)  # type: ignore[arg-type]
-    with _compiling:
-        compiled = _compile(front_end, microvolts.shape)
-    return np.asarray(compiled(microvolts))
-
-
-@functools.lru_cache(maxsize=16)
-def _compile(front_end: FrontEnd, shape: tuple[int, ...]) -> Callable:
-    rounded = jax.jit(lambda microvolts: front_end(microvolts).astype(front_end.stored_dtype))
-    return rounded.lower(jax.ShapeDtypeStruct(shape, np.float32)).compile()

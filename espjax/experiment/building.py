@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from ml_collections import ConfigDict
 
+from espjax import cores
 from espjax.datasets.store import WindowStore, build_store
 from espjax.errors import InputError
 from espjax.experiment.cohort import builds_folder, load_cohort, tell
@@ -24,6 +25,7 @@ def build(config: ConfigDict, hdf5: Path | None = None) -> Iterator[str]:
         hdf5: A folder for MLSPred-Bench's own files, which hold raw windows whatever the model.
     """
     check_config(config)
+    cores.use_all()
     if hdf5 is not None and config.protocol.benchmark is None:
         raise InputError(
             "--hdf5 writes a benchmark of MLSPred-Bench. Choose one, as in --config=espformer:bm4."

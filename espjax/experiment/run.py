@@ -8,7 +8,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from espjax import atomic
+from espjax import atomic, cores
 from espjax.errors import InputError
 from espjax.experiment import folder as folders
 from espjax.experiment import results, start
@@ -39,6 +39,9 @@ def train_and_evaluate(
         InputError: For a fault in the data or the config, and for a leak.
     """
     check_config(config)
+    # A limit on the windows at once marks a model too large to copy to every core.
+    if config.train.micro_batch is None:
+        cores.use_all()
     workdir = Path(workdir or folders.default_workdir(config)).expanduser()
     whole = fold is None and hosts.is_first()
     folders.check_workdir(workdir, config)

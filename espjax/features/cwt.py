@@ -132,8 +132,8 @@ def _summed_power(
     product = functools.partial(jnp.einsum, precision=EXACT)
     flat = frames.reshape(-1, taps)
     if steps == 1:
-        outputs = product("fk,hk->fh", group.filters.reshape(-1, taps), flat)
-        return (outputs.reshape(components, scales, *frames.shape[:2], 1) ** 2).sum(axis=0)
+        outputs = product("csk,hk->csh", group.filters[:, :, 0], flat)
+        return (outputs * outputs).sum(axis=0).reshape(scales, *frames.shape[:2], 1)
     if group.factors is None:
         outputs = product("hk,kscb->hscb", flat, group.filters.transpose(3, 1, 0, 2)).swapaxes(0, 1)
     else:

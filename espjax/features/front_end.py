@@ -35,6 +35,12 @@ class FrontEnd(abc.ABC):
         self, microvolts: Float[Array, "batch channel sample"]
     ) -> Shaped[Array, "batch channel *feature"]: ...
 
+    def as_stored(
+        self, microvolts: Float[Array, "batch channel sample"]
+    ) -> Shaped[Array, "batch channel *feature"]:
+        """Returns the output, rounded as a dataset holds it."""
+        return self(microvolts).astype(self.stored_dtype)
+
     @abc.abstractmethod
     def feature_shape(self) -> tuple[int, ...]:
         """Returns the shape of one channel's output."""

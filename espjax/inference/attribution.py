@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import fft
 
+from espjax.batches import front_end_inputs
 from espjax.errors import InputError
 from espjax.inference.predictor import Predictor
 from espjax.network import Network, Variables
-from espjax.training import forward
 
 _EDGES = (0, 4, 8, 13, 30, 70, np.inf)
 _NAMES = ("delta", "theta", "alpha", "beta", "gamma", "high gamma")
@@ -68,7 +68,7 @@ def attribute(
     The points on that line are doubled, up to `most_points`, until the sum is right to 1%.
     """
     network = dataclasses.replace(predictor.network, dtype="float32")
-    inputs = forward.front_end_inputs(predictor.network, microvolts[None], 1)[0].astype(np.float32)
+    inputs = front_end_inputs(network.front_end, microvolts[None], 1)[0].astype(np.float32)
     baseline = np.broadcast_to(predictor.variables["normalisation"]["mean"], inputs.shape)
     change, decision = inputs - baseline, predictor.card.decision
     at_once = min(_POINTS_AT_ONCE, 2 ** max(predictor.card.batch.bit_length() - 2, 0))

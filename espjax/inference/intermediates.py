@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from espjax.batches import front_end_inputs
 from espjax.inference.predictor import Predictor
 from espjax.models.mvit import MViT
 from espjax.models.three_tower import ThreeTower
-from espjax.training import forward
 
 
 def branch_attention(
@@ -47,7 +47,7 @@ def tower_gates(
 
 
 def _collect(predictor: Predictor, microvolts: Float[np.ndarray, "channel sample"]) -> dict:
-    inputs = forward.front_end_inputs(predictor.network, microvolts[None], 1)
+    inputs = front_end_inputs(predictor.network.front_end, microvolts[None], 1)
     apply = jax.jit(functools.partial(predictor.network.apply, mutable=["intermediates"]))
     sown = apply(predictor.variables, inputs)[1]["intermediates"]
     return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), sown)

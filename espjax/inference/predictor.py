@@ -1,6 +1,7 @@
 """A trained model with all that it needs to turn EEG into probabilities and alarms."""
 
 import dataclasses
+import functools
 import logging
 import math
 import os
@@ -12,6 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from tqdm.auto import tqdm
 
+from espjax import cores
 from espjax.eeg.quality import has_signal
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule, raise_alarms
@@ -22,7 +24,8 @@ from espjax.inference.files import windows_in
 from espjax.inference.live import Stream
 from espjax.inference.reading import Piece, WindowReader
 from espjax.network import Network, Variables, make_network
-from espjax.training import checkpoints, forward
+from espjax.training import checkpoints
+from espjax.training.forward import Scorer
 
 
 class Predictor:
@@ -31,6 +34,7 @@ class Predictor:
     def __init__(self, card: Card, network: Network, variables: Variables) -> None:
         self.card, self.network = card, network
         self.variables = jax.device_put(variables)
+        self._scorer = functools.cache(functools.partial(Scorer, network, self.variables))
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -116,7 +120,7 @@ class Predictor:
         windows, usable = piece
         scores = np.full(len(windows), np.nan, np.float32)
         kept = windows if usable.all() else windows[usable]
-        scores[usable] = forward.log_odds(self.network, self.variables, kept, batch, raw=True)
+        scores[usable] = self._scorer(batch).of_microvolts(kept)
         return scores
 
 
@@ -130,6 +134,7 @@ def load_predictor(
         subject: Whose model, where each subject has one.
         fold: A number from the `fold` column of predictions.csv.
     """
+    cores.use_all()
     run = Path(run).expanduser()
     folder = cards.find_model(run, subject, fold)
     card = Card.read(folder)

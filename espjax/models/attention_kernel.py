@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, UInt32
 
 from espjax.models.dropout import keep_mask
+from espjax.models.exponential import exp_of_negative
 from espjax.models.sums import fence, fenced_sum
 
 # A block's scores, and their gradient, stay in cache up to a few thousand keys.
@@ -59,7 +60,7 @@ def _forward(dropout: float, keys: Keys, queries: Queries) -> tuple[Array, tuple
     def block(keys: Keys, value_rows: Array, queries: Queries) -> tuple[tuple, tuple]:
         scores = _scores(keys, queries)
         peak = fence(scores.max(axis=0))
-        powers = fence(jnp.exp(scores - peak))
+        powers = exp_of_negative(scores - peak)
         kept = _dropped(dropout, keys, queries, powers).astype(keys.value.dtype)
         return (), (_product(value_rows, kept), peak, fence(powers.sum(axis=0)))
 
@@ -78,7 +79,7 @@ def _backward(dropout: float, saved: tuple, cotangent: Array) -> tuple[Keys, Que
 
     def block(keys: Keys, key_rows: Array, queries: Queries, *more: Array) -> tuple:
         peak, scaled, mean = more
-        powers = jnp.exp(_scores(keys, queries) - peak)
+        powers = exp_of_negative(_scores(keys, queries) - peak)
         kept = _dropped(dropout, keys, queries, powers)
         to_kept = _product(keys.value, scaled.T)
         to_scores = kept * to_kept - powers * mean if dropout else powers * (to_kept - mean)

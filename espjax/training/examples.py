@@ -6,10 +6,12 @@ import math
 import numpy as np
 from jaxtyping import Float, Int
 
+from espjax.batches import front_end_inputs
 from espjax.datasets.loader import Rows, Source, ordered_batches
 from espjax.network import Network, Variables
 from espjax.sources.cohort import INTERICTAL, PREICTAL
-from espjax.training import forward, hosts
+from espjax.training import hosts
+from espjax.training.forward import Scorer
 
 _STATISTICS_VALUES = 2**26
 _STATISTICS_WINDOWS = (16, 1024)
@@ -43,11 +45,11 @@ class Examples:
         )
 
     def scores(self, variables: Variables, rows: Rows) -> Float[np.ndarray, " row"]:
+        scorer = Scorer(self.network, variables, self.batch)
+
         def score(share: Rows) -> Float[np.ndarray, " part"]:
-            parts = [
-                forward.log_odds(self.network, variables, windows, self.batch, raw=self.raw)
-                for windows in ordered_batches(self.store, share, self.batch)
-            ]
+            batches = ordered_batches(self.store, share, self.batch)
+            parts = map(scorer.of_microvolts if self.raw else scorer.of_inputs, batches)
             return np.concatenate([np.zeros(0, np.float32), *parts])
 
         return hosts.in_shares(score, rows)
@@ -57,8 +59,9 @@ class Examples:
         network = self.network
         count = np.clip(_STATISTICS_VALUES // math.prod(network.input_shape), *_STATISTICS_WINDOWS)
         means, variances = [], []
-        for windows in ordered_batches(self.store, self.spread(self.train, count), self.batch):
-            inputs = forward.front_end_inputs(network, windows, self.batch) if self.raw else windows
+        for inputs in ordered_batches(self.store, self.spread(self.train, count), self.batch):
+            if self.raw:
+                inputs = front_end_inputs(network.front_end, inputs, self.batch)
             inputs = inputs.astype(np.float32).reshape(len(inputs), *network.statistics_shape, -1)
             means.append(inputs.mean(axis=-1, dtype=np.float64))
             variances.append(inputs.var(axis=-1))

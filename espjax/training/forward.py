@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Shaped
 
+from espjax import batches
 from espjax.network import Network, Variables
 
 _MOST_WINDOWS = 32
@@ -15,43 +16,33 @@ _MOST_VALUES = 2**22
 
 
 def scoring_batch(network: Network, micro_batch: int | None) -> int:
-    """Returns how many windows to score at once."""
+    """Returns how many windows to score at once, on all devices together."""
     fitting = max(_MOST_VALUES // math.prod(network.input_shape), 1)
-    return min(fitting, micro_batch or _MOST_WINDOWS, _MOST_WINDOWS)
+    each = min(fitting, micro_batch or _MOST_WINDOWS)
+    return min(each * jax.local_device_count(), _MOST_WINDOWS)
 
 
-def front_end_inputs(
-    network: Network, microvolts: Float[np.ndarray, "window channel sample"], batch: int
-) -> Shaped[np.ndarray, "window channel *feature"]:
-    return _in_batches(_compiled(network)[0], microvolts, batch)
+class Scorer:
+    """Gives the log odds of windows, `batch` at a time."""
 
+    def __init__(self, network: Network, variables: Variables, batch: int) -> None:
+        self._batch = batch
+        self._inputs = batches.compiled_front_end(network.front_end, batch)
+        self._scores = functools.partial(_compiled(network, batch), batches.share(variables, batch))
 
-def log_odds(
-    network: Network,
-    variables: Variables,
-    windows: Shaped[np.ndarray, "window channel ..."],
-    batch: int,
-    *,
-    raw: bool,
-) -> Float[np.ndarray, " window"]:
-    """Scores microvolts if `raw`, else the front end's stored output."""
-    inputs, scores = _compiled(network)
-    return _in_batches(
-        lambda part: scores(variables, inputs(part) if raw else part), windows, batch
-    )
+    def of_inputs(
+        self, inputs: Shaped[np.ndarray, "window channel *feature"]
+    ) -> Float[np.ndarray, " window"]:
+        return batches.in_batches(self._scores, inputs, self._batch)
+
+    def of_microvolts(
+        self, microvolts: Float[np.ndarray, "window channel sample"]
+    ) -> Float[np.ndarray, " window"]:
+        return batches.in_batches(
+            lambda part: self._scores(self._inputs(part)), microvolts, self._batch
+        )
 
 
 @functools.cache
-def _compiled(network: Network) -> tuple[Callable, Callable]:
-    inputs = network.inputs if network.front_end.on_host else jax.jit(network.inputs)
-    return inputs, jax.jit(network.scores)
-
-
-def _in_batches(function: Callable, windows: np.ndarray, batch: int) -> np.ndarray:
-    """Pads the last batch, so that one compiled program serves any number of windows."""
-    results = []
-    for first in range(0, len(windows), batch):
-        part = windows[first : first + batch]
-        padded = np.concatenate([part, part[:1].repeat(batch - len(part), axis=0)])
-        results.append(np.asarray(function(padded))[: len(part)])
-    return np.concatenate(results) if results else np.zeros(0, np.float32)
+def _compiled(network: Network, batch: int) -> Callable:
+    return batches.spread(network.scores, batch, shared=1)

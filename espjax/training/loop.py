@@ -131,7 +131,7 @@ class Trainer:
         rows = examples.validation
         if self.train.fit_to_data:
             rows = examples.spread(rows, _MOST_VALIDATION_WINDOWS)
-        scores = examples.scores(jax.device_put(variables), rows)
+        scores = examples.scores(variables, rows)
         self._require_finite(float(scores.sum()), "validation scores")
         progress.history.append(
             {

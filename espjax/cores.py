@@ -1,0 +1,58 @@
+"""Shares a CPU's cores out among JAX devices.
+
+Left alone, XLA splits each operation among the cores. These models' operations are so small
+that handing them over takes longer than doing them. So each core is made a device, and gets
+whole windows to work on.
+"""
+
+import contextlib
+import importlib.util
+import os
+
+# Every device holds a copy of the weights and repeats the optimiser's update.
+_MOST_DEVICES = 8
+_BYTES_PER_DEVICE = 2 * 2**30
+
+
+def count() -> int:
+    """Returns how many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def use_all() -> None:
+    """Prepares JAX for batches of windows. See `_configure` for when it does nothing."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    devices = devices_for(count(), memory)
+    _configure(devices, split_operations=count() >= 2 * devices)
+
+
+def use_one() -> None:
+    """Prepares JAX for one window at a time, which a single thread scores soonest."""
+    _configure(1, split_operations=False)
+
+
+def devices_for(cores: int, memory_bytes: int) -> int:
+    """Returns a power of two, since those divide the usual batches."""
+    most = max(min(cores, memory_bytes // _BYTES_PER_DEVICE, _MOST_DEVICES), 1)
+    return 1 << most.bit_length() - 1
+
+
+def _configure(devices: int, *, split_operations: bool) -> None:
+    """Leaves JAX alone if it has started or been told, or has accelerators or other hosts."""
+    import jax
+
+    was_told = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.getenv("XLA_FLAGS", "")
+    if was_told or _may_use_accelerator() or jax.distributed.is_initialized():
+        return
+    with contextlib.suppress(RuntimeError):  # JAX has started.
+        jax.config.update("jax_num_cpu_devices", devices)
+        if not split_operations:
+            os.environ.setdefault("PJRT_NPROC", "1")
+
+
+def _may_use_accelerator() -> bool:
+    """Asking JAX would start it."""
+    has_plugin = any(map(importlib.util.find_spec, ("libtpu", "jax_plugins")))
+    return has_plugin and os.getenv("JAX_PLATFORMS") != "cpu"
