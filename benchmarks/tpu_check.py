@@ -38,6 +38,7 @@ def matching_libtpu() -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("configs", nargs="*", help="such as resnet:paper; by default all")
+    parser.add_argument("--paths", action="store_true", help="compare CWT and attention paths")
     parser.add_argument("--requirement", action="store_true", help="print which libtpu to install")
     options = parser.parse_args()
     if options.requirement:
@@ -50,14 +51,21 @@ def main() -> int:
     # Only now, since importing JAX can load libtpu.
     from jax.experimental import topologies
 
+    chips = topologies.get_topology_desc(platform="tpu", topology_name="v5e:2x2").devices
+    if options.paths:
+        _compare_paths(chips[0])
+        return 0
+    return 0 if _check_configs(options.configs, chips) else 1
+
+
+def _check_configs(names: list[str], chips: list) -> bool:
     import espjax
     from benchmarks.abstract_step import abstract_step, paper_configs
 
-    chips = topologies.get_topology_desc(platform="tpu", topology_name="v5e:2x2").devices
     print("| Config | Batch | At once | Memory, GB | GFLOP | Traffic, GB | Fits |")
     print("|---|--:|--:|--:|--:|--:|---|")
     all_fit = True
-    for name in options.configs or sorted([*paper_configs(), DEFAULT_CONFIG]):
+    for name in names or sorted([*paper_configs(), DEFAULT_CONFIG]):
         config = espjax.get_config(name)
         step, arguments = abstract_step(config, chips)
         fits, figures = _compile(step.lower(*arguments))
@@ -65,7 +73,20 @@ def main() -> int:
         cells = [f"`{name}`", batch, config.train.micro_batch or batch, *figures]
         print("|", " | ".join(map(str, cells)), "| yes |" if fits else "| NO |", flush=True)
         all_fit &= fits
-    return 0 if all_fit else 1
+    return all_fit
+
+
+def _compare_paths(chip: object) -> None:
+    import jax
+
+    from benchmarks.tpu_paths import paths
+
+    print("| Work | Way | Passes | Memory, GB | GFLOP | Traffic, GB |")
+    print("|---|---|--:|--:|--:|--:|")
+    for path in paths():
+        on_chip = jax.jit(path.function, in_shardings=jax.sharding.SingleDeviceSharding(chip))
+        _, figures = _compile(on_chip.lower(*path.arguments))
+        print("|", " | ".join([path.work, path.way, str(path.passes), *figures]), "|", flush=True)
 
 
 def _compile(lowered) -> tuple[bool, list[str]]:
