@@ -36,8 +36,7 @@ def abstract_step(config: ConfigDict, devices: Sequence[jax.Device]) -> tuple[An
     """Returns the bfloat16 step and its arguments, with a whole batch on each of `devices`."""
     network = paper_network(config, "bfloat16")
     raw = stored_front_end(network, config) != network.front_end
-    keys = ("optimizer", "weight_decay", "clip_norm", "time_shift", "micro_batch")
-    step = TrainStep(network, raw, **{key: config.train[key] for key in keys})
+    step = TrainStep.from_config(network, raw, config.train)
 
     def per_example(dtype: type, *shape: int) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((len(devices), config.train.batch_size, *shape), dtype)

@@ -40,8 +40,7 @@ def infer(row: Row, case: Case) -> Trial:
 def train(row: Row, case: Case) -> Trial:
     cores.use_all()
     network, settings, inputs = _network(row, case), case.config["train"], case.inputs
-    keys = ("optimizer", "weight_decay", "clip_norm", "time_shift", "micro_batch")
-    step = TrainStep(network, **{key: settings[key] for key in keys})
+    step = TrainStep.from_config(network, False, settings)
     share = local_share(len(inputs))
     batch = Batch(inputs[share.index], share.index % 2, share.weight, share.index)
     rest = batch, np.uint32([0, 1]), np.float32(settings["learning_rate"])

@@ -59,7 +59,9 @@ def front_end_inputs(
 @functools.cache
 def _compiler_options() -> dict[str, Any]:
     """XLA would use half of a CPU's widest registers. It may withdraw the option some day."""
-    options = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+    if jax.default_backend() != "cpu":
+        return {}
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:

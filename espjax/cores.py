@@ -43,7 +43,8 @@ def _configure(devices: int, *, split_operations: bool) -> None:
     """Leaves JAX alone if it has started or been told, or has accelerators or other hosts."""
     import jax
 
-    was_told = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.getenv("XLA_FLAGS", "")
+    in_flags = "host_platform_device_count" in os.getenv("XLA_FLAGS", "")
+    was_told = in_flags or jax.config.values["jax_num_cpu_devices"] > 0
     if was_told or _may_use_accelerator() or jax.distributed.is_initialized():
         return
     with contextlib.suppress(RuntimeError):  # JAX has started.

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import logging
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -24,6 +23,7 @@ from espjax.protocol.windows import Windows
 from espjax.sources import chbmit, kaggle, melbourne, mlspred, mlspred_benchmarks, siena, tusz
 from espjax.sources.cohort import UNLABELLED, Credit
 from espjax.sources.detect import read_cohort
+from espjax.sources.findings import tell
 from espjax.sources.mlspred_benchmarks import Benchmark
 
 _INPUTS = {
@@ -31,7 +31,6 @@ _INPUTS = {
     "cwt": "Log power of a Morlet wavelet transform, pooled in time",
     "stft": "Log spectrograms without the mains bands",
 }
-_log = logging.getLogger("espjax")
 
 
 @dataclasses.dataclass(eq=False)
@@ -154,10 +153,7 @@ class PublicBuilder(WindowBuilder, skip_registration=True):  # type: ignore[call
         """Also tells the user what it finds."""
         notices = list(dict.fromkeys(text for plan in plans for text in plan.cohort.notices))
         skipped = list(dict.fromkeys(item for plan in plans for item in plan.cohort.skipped))
-        for notice in notices:
-            _log.warning("Note: %s", notice)
-        if skipped:
-            _log.warning("Left out: %d; info.metadata['skipped'] lists all.", len(skipped))
+        tell(notices, skipped, "info.metadata['skipped']")
         frequencies = self._front_end.frequencies()
         return {
             "rate": self.rate,

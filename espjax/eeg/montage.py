@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Float32
 
 from espjax.eeg.labels import NEW_NAMES, canonical_pairs, common_reference, electrodes, tidy
-from espjax.errors import InputError
+from espjax.errors import InputError, some_of
 
 _BIPOLAR18 = (
     *("FP1-F7", "F7-T7", "T7-P7", "P7-O1", "FP1-F3", "F3-C3", "C3-P3", "P3-O1"),
@@ -82,8 +82,8 @@ def _derivation(labels: tuple[str, ...], wanted: tuple[str, ...]) -> np.ndarray 
             failed.append(name)
             absent += [end for end in (first, second) if end and end not in links]
     if failed:
-        cause = f"no {_some(absent)}" if absent else "no channels that join these electrodes"
-        return f"cannot derive {_some(failed)}: it has {cause} (its channels: {_some(labels)})"
+        cause = f"no {some_of(absent)}" if absent else "no channels that join these electrodes"
+        return f"cannot derive {some_of(failed)}: it has {cause} (its channels: {some_of(labels)})"
     matrix.flags.writeable = False
     return matrix
 
@@ -99,9 +99,3 @@ def _chain(links: _Links, first: str, last: str) -> list[tuple[int, int]]:
                 chains[neighbour] = [*chains[here], (column, sign)]
                 waiting.append(neighbour)
     return chains.get(last, [])
-
-
-def _some(names: Sequence[str], most: int = 6) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return ", ".join(distinct[:most]) + more

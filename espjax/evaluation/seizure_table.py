@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from espjax.errors import InputError
+from espjax.errors import InputError, some_of
 from espjax.evaluation.events import Seizures
 from espjax.evaluation.prediction_table import ALIASES, number_cells, refuse
 from espjax.evaluation.predictions import SessionKey
@@ -99,5 +99,4 @@ def _loosely(name: str) -> str:
 
 
 def _named(keys: list[SessionKey]) -> str:
-    names = [f"{subject} (session {session})" if session else subject for subject, session in keys]
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+    return some_of(f"{name} (session {session})" if session else name for name, session in keys)

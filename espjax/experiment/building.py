@@ -9,13 +9,16 @@ from ml_collections import ConfigDict
 from espjax import cores
 from espjax.datasets.store import WindowStore, build_store
 from espjax.errors import InputError
-from espjax.experiment.cohort import builds_folder, load_cohort, tell
+from espjax.experiment.cohort import builds_folder, load_cohort
 from espjax.experiment.settings import check_config
 from espjax.experiment.study import build_dataset
 from espjax.features.raw import Raw
 from espjax.protocol.plan import Plan, make_plans
 from espjax.sources.cohort import INTERICTAL, PREICTAL
+from espjax.sources.findings import tell
 from espjax.sources.mlspred_benchmarks import Benchmark
+
+_FULL_LIST = "the dataset's metadata.json"
 
 
 def build(config: ConfigDict, hdf5: Path | None = None) -> Iterator[str]:
@@ -34,6 +37,7 @@ def build(config: ConfigDict, hdf5: Path | None = None) -> Iterator[str]:
     tell(
         [text for plan in plans for text in plan.cohort.notices],
         [item for plan in plans for item in plan.cohort.skipped],
+        _FULL_LIST,
     )
 
     for plan in [plan for plan in plans if len(plan.windows)] or plans:
@@ -50,7 +54,7 @@ def build(config: ConfigDict, hdf5: Path | None = None) -> Iterator[str]:
 
 
 def _summary(plan: Plan, store: WindowStore) -> str:
-    tell([], store.skipped)
+    tell([], store.skipped, _FULL_LIST)
     labels = plan.windows.label[store.has_signal]
     whose = f"{plan.subject}: " if plan.subject else ""
     kind = " of simulated EEG" if plan.cohort.simulated else ""

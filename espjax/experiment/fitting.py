@@ -26,9 +26,9 @@ _FINGERPRINT_FILE = "fingerprint.txt"
 _log = logging.getLogger(__name__)
 
 
-def check_same_data(study: Study, fold: Fold, folder: Path) -> None:
-    """Refuses to mix what was learnt from other data into this run. Also checks for leaks."""
-    fingerprint, file = study.fingerprint(study.examples(fold)), folder / _FINGERPRINT_FILE
+def check_same_data(study: Study, examples: Examples, folder: Path) -> None:
+    """Refuses to mix what was learnt from other data into this run."""
+    fingerprint, file = study.fingerprint(examples), folder / _FINGERPRINT_FILE
     if file.exists() and file.read_text() != fingerprint:
         raise InputError(
             f"{folder}: was trained on other data, other labels or another model file than this "
@@ -37,14 +37,20 @@ def check_same_data(study: Study, fold: Fold, folder: Path) -> None:
 
 
 def fit(
-    study: Study, fold: Fold, folder: Path, rule: AlarmRule, seed: int, title: str
+    study: Study,
+    fold: Fold,
+    examples: Examples,
+    folder: Path,
+    rule: AlarmRule,
+    seed: int,
+    title: str,
 ) -> Predictor:
     if (folder / cards.CARD_FILE).exists():
         try:
             return Predictor(Card.read(folder), study.network, load_weights(folder))
         except InputError as error:
             _log.warning("%s Training it again.", error)
-    config, examples = study.config, study.examples(fold)
+    config = study.config
     if not len(examples.validation):
         _log.warning("%s: too little data to set any aside, so the last epoch is kept.", title)
     hosts.on_first(

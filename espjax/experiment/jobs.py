@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from espjax.inference.predictor import Predictor
 from espjax.protocol.folds import Fold, inside
 from espjax.sources.cohort import UNLABELLED
 from espjax.training import hosts
+from espjax.training.examples import Examples
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Job:
 
     Attributes:
         number: The fold's, counted through the whole run; None for a final model.
+        quiet: Whether to say nothing when it is done, as the baseline's jobs do.
     """
 
     study: Study
@@ -36,14 +39,22 @@ class Job:
     seed: int
     folder: Path
     title: str
+    quiet: bool = False
+
+    @functools.cached_property
+    def examples(self) -> Examples:
+        return self.study.examples(self.fold)
 
     def check(self) -> None:
-        fitting.check_same_data(self.study, self.fold, self.folder)
+        """Stops at a leak, or if the folder was trained on other data."""
+        fitting.check_same_data(self.study, self.examples, self.folder)
 
     def do(self) -> "Outcome":
         study, grid = self.study, self.study.plan.grid
         with locked(self.folder) if hosts.is_first() else contextlib.nullcontext():
-            predictor = fitting.fit(study, self.fold, self.folder, self.rule, self.seed, self.title)
+            predictor = fitting.fit(
+                study, self.fold, self.examples, self.folder, self.rule, self.seed, self.title
+            )
             if self.number is None:
                 # A final model scores a contest's test clips, and nothing else.
                 rows = (grid.label == UNLABELLED) & (study.plan.cohort.contest is not None)
@@ -51,7 +62,7 @@ class Job:
                 rows = inside(grid, self.fold.test, study.plan)
             name = "" if self.number is None else self.number
             scored = scoring.score_windows(study, predictor, grid[rows], self.folder, name)
-        if hosts.is_first() and study.config.model.name != "band_power":
+        if hosts.is_first() and not self.quiet:
             self._tell(predictor.card)
         return Outcome(self, predictor.card, scored, self._validation(predictor))
 
@@ -70,7 +81,7 @@ class Job:
         """Scores an official validation split as the papers do: uncalibrated, at 0.5."""
         if self.study.folds.split != "official" or self.number is None:
             return None
-        examples = self.study.examples(self.fold)
+        examples = self.examples
         scores = examples.scores(predictor.variables, examples.validation).astype(np.float64)
         return dataclasses.replace(
             self.study.table(self.study.plan.windows[examples.validation]),
@@ -121,7 +132,9 @@ def baseline_jobs(jobs: list[Job], workdir: Path) -> list[Job]:
             folder = cards.fold_folder(workdir / "baseline", job.number)
             title = f"Baseline, fold {job.number}"
             baseline.append(
-                dataclasses.replace(job, study=studies[subject], folder=folder, title=title)
+                dataclasses.replace(
+                    job, study=studies[subject], folder=folder, title=title, quiet=True
+                )
             )
     return baseline
 

@@ -12,7 +12,7 @@ from espjax import atomic, cores
 from espjax.errors import InputError
 from espjax.experiment import folder as folders
 from espjax.experiment import results, start
-from espjax.experiment.cohort import load_cohort, tell
+from espjax.experiment.cohort import load_cohort
 from espjax.experiment.jobs import Job, baseline_jobs, make_jobs
 from espjax.experiment.settings import check_config
 from espjax.experiment.study import Study, network_for, own_model_file, prepare_study
@@ -20,6 +20,7 @@ from espjax.inference import card as cards
 from espjax.protocol.folds import TooLittleDataError, make_folds
 from espjax.protocol.plan import Plan, make_plans
 from espjax.sources.cohort import Skipped
+from espjax.sources.findings import tell
 from espjax.training import hosts
 
 _log = logging.getLogger(__name__)
@@ -127,4 +128,4 @@ def _announce(
     if plan.cohort.has_timeline:
         _log.info("Timing: %s.", plan.timing)
     _log.info("Split: %s. Folds: %d. Run folder: %s", studies[0].folds.split, folds, workdir)
-    tell(notices, skipped)
+    tell(notices, skipped, "the report")

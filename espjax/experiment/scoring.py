@@ -11,12 +11,12 @@ from jaxtyping import Float
 
 from espjax import atomic
 from espjax.evaluation.predictions import Predictions
-from espjax.experiment.cohort import tell
 from espjax.experiment.study import Study
 from espjax.inference.predictor import Predictor
 from espjax.inference.reading import WindowReader
 from espjax.protocol.windows import Windows
 from espjax.sources.cohort import Skipped
+from espjax.sources.findings import tell
 from espjax.training import hosts
 
 _SCORES_FILE = "scores.npz"
@@ -50,12 +50,12 @@ def score_windows(
             np.arange(len(windows)),
         )
         # A file that could not be read is tried again the next time.
-        if not any(hosts.agreed(bool(reader.unreadable))):
+        if len(windows) and not any(hosts.agreed(bool(reader.unreadable))):
             hosts.on_first(lambda: _keep(folder / _SCORES_FILE, key, fresh))
 
     predictions = predictor.decide(study.table(windows, fold), scores)
     unreadable = [Skipped(recordings[index].name, why) for index, why in reader.unreadable.items()]
-    tell([], unreadable)
+    tell([], unreadable, "the report")
     return Scored(predictions, unreadable)
 
 

@@ -1,6 +1,6 @@
 """Cuts the files that a user gives to a predictor into windows."""
 
-import logging
+import collections
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from espjax.evaluation.predictions import Predictions
 from espjax.inference.card import Card
 from espjax.inference.reading import WindowReader
 from espjax.protocol.selection import select_recordings, unusable
+from espjax.sources.findings import tell
 from espjax.sources.unlabelled import read_unlabelled
 
 
@@ -22,18 +23,16 @@ def windows_in(
 
     A file in a folder that cannot be used is named and skipped. One that was itself given stops.
     """
-    layout, log = card.layout, logging.getLogger(__name__)
+    layout = card.layout
     cohort = read_unlabelled(paths, card.data_rate if rate is None else rate, clips=card.clips)
+    reasons = collections.defaultdict(list)
+    for _, _, recording in cohort.recordings():
+        reasons[recording.signal.path].append(unusable(recording, layout))
     for path in paths:
-        parts = [r for _, _, r in cohort.recordings() if r.signal.path == path]
-        reasons = [unusable(recording, layout) for recording in parts]
-        if reasons and all(reasons):
-            raise InputError(f"{path}: {reasons[0]}")
+        if reasons[path] and all(reasons[path]):
+            raise InputError(f"{path}: {reasons[path][0]}")
     cohort = select_recordings(cohort, layout)
-    for notice in cohort.notices:
-        log.warning("Note: %s", notice)
-    for skipped in cohort.skipped:
-        log.warning("Left out: %s: %s", skipped.path, skipped.reason)
+    tell(cohort.notices, cohort.skipped)
 
     subjects, sessions, recordings = zip(*cohort.recordings(), strict=True)
     counts = [recording.signal.length(layout.rate) // layout.samples for recording in recordings]

@@ -2,19 +2,18 @@
 
 import collections
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from ml_collections import ConfigDict
 
+from espjax.errors import some_of
 from espjax.protocol import spans
-from espjax.protocol.labels import label_session
+from espjax.protocol.labels import label_session, label_sessions, unused_seizures
 from espjax.protocol.plan import make_plans
 from espjax.protocol.selection import select_subjects
 from espjax.protocol.timing import Timing, resolve_timing
-from espjax.sources.cohort import INTERICTAL, PREICTAL, Cohort, Skipped, Subject
-
-_NAMES_SHOWN = 3
+from espjax.sources.cohort import INTERICTAL, PREICTAL, Cohort, Subject
 
 
 def take_inventory(cohort: Cohort, config: ConfigDict, *, for_model: bool) -> dict[str, Any]:
@@ -35,7 +34,7 @@ def take_inventory(cohort: Cohort, config: ConfigDict, *, for_model: bool) -> di
         timing, windows = resolve_timing(config.protocol, cohort.timing), []
     has_timeline = cohorts[0].has_timeline
     subjects = [subject for used in cohorts for subject in used.subjects]
-    unused = [] if for_model or not has_timeline else _unused_seizures(subjects, timing)
+    unused = [] if for_model else unused_seizures(label_sessions(cohort, timing))
     skipped = dict.fromkeys([*(item for used in cohorts for item in used.skipped), *unused])
     return {
         "format": cohort.format,
@@ -81,17 +80,6 @@ def _count(subject: Subject, timing: Timing | None) -> dict[str, Any]:
     }
 
 
-def _unused_seizures(subjects: Sequence[Subject], timing: Timing) -> Iterator[Skipped]:
-    for subject in subjects:
-        for session in subject.sessions:
-            for item in label_session(session, timing).seizures:
-                if item.unused:
-                    name = (
-                        f"{subject.id}, session {session.id}, seizure at {item.seizure.onset:.0f} s"
-                    )
-                    yield Skipped(name, item.unused)
-
-
 def _channel_notices(cohort: Cohort) -> Iterator[str]:
     """Names the usual channels that some recordings cannot give."""
     groups = [cohort.subjects] if cohort.shared_channels else [(one,) for one in cohort.subjects]
@@ -105,8 +93,8 @@ def _channel_notices(cohort: Cohort) -> Iterator[str]:
                 names = tuple(name for name in usual if recording.signal.cannot_derive([name]))
                 lacking[names].append(recording.name)
         for names, files in lacking.items():
-            shown = ", ".join(files[:_NAMES_SHOWN]) + ", ..." * (len(files) > _NAMES_SHOWN)
             yield (
                 f"{len(files)} of {len(recordings)} recordings cannot give {', '.join(names)} "
-                f"({shown}). A run skips them if it needs those channels; --config shows which."
+                f"({some_of(files, 3)}). A run skips them if it needs those channels; "
+                "--config shows which."
             )

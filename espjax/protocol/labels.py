@@ -1,7 +1,7 @@
 """Labels a session's recorded time as preictal, interictal or neither."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -10,7 +10,15 @@ from espjax.durations import format_duration
 from espjax.protocol import spans
 from espjax.protocol.spans import Spans
 from espjax.protocol.timing import Timing
-from espjax.sources.cohort import INTERICTAL, PREICTAL, UNLABELLED, Seizure, Session
+from espjax.sources.cohort import (
+    INTERICTAL,
+    PREICTAL,
+    UNLABELLED,
+    Cohort,
+    Seizure,
+    Session,
+    Skipped,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,6 +74,25 @@ def label_timeline(recorded: Spans, seizures: Sequence[Seizure], timing: Timing)
 def label_session(session: Session, timing: Timing) -> Timeline:
     recorded = spans.union([(recording.start, recording.end) for recording in session.recordings])
     return label_timeline(recorded, session.seizures, timing)
+
+
+def label_sessions(cohort: Cohort, timing: Timing) -> dict[tuple[str, str], Timeline]:
+    """Returns the timelines by subject and session id. Clips have none."""
+    return {
+        (subject.id, session.id): label_session(session, timing)
+        for subject in cohort.subjects
+        for session in subject.sessions
+        if cohort.has_timeline
+    }
+
+
+def unused_seizures(timelines: Mapping[tuple[str, str], Timeline]) -> list[Skipped]:
+    return [
+        Skipped(f"{subject}, session {session}, seizure at {item.seizure.onset:.0f} s", item.unused)
+        for (subject, session), timeline in timelines.items()
+        for item in timeline.seizures
+        if item.unused
+    ]
 
 
 def _label_seizure(

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from ml_collections import ConfigDict
 
 from espjax.errors import InputError
-from espjax.protocol.labels import Timeline, label_session
+from espjax.protocol.labels import Timeline, label_sessions, unused_seizures
 from espjax.protocol.layout import Layout, choose_layout
 from espjax.protocol.selection import select_recordings, select_subjects
 from espjax.protocol.timing import Timing, resolve_timing
@@ -108,16 +108,11 @@ def make_plan(cohort: Cohort, timing: Timing, data: ConfigDict, *, overlap: bool
         raise InputError(f"{cohort.root}: no recording can be used. Try `espjax inspect` on it.")
     layout, notices = choose_layout(signals, data, clips=not cohort.has_timeline)
     cohort = select_recordings(cohort, layout)
-    timelines = {
-        (subject.id, session.id): label_session(session, timing)
-        for subject in cohort.subjects
-        for session in subject.sessions
-        if cohort.has_timeline
-    }
+    timelines = label_sessions(cohort, timing)
     cohort = dataclasses.replace(
         cohort,
         notices=(*cohort.notices, *notices),
-        skipped=(*cohort.skipped, *_unused_seizures(timelines)),
+        skipped=(*cohort.skipped, *unused_seizures(timelines)),
     )
     recordings = _place(cohort, layout)
 
@@ -189,12 +184,3 @@ def _between(dense: Windows, grid: Windows) -> Windows:
         preictal.seizure[before] == extra.seizure
     )
     return dataclasses.replace(extra, group=preictal.group[before])[same]
-
-
-def _unused_seizures(timelines: Mapping[tuple[str, str], Timeline]) -> list[Skipped]:
-    return [
-        Skipped(f"{subject}, session {session}, seizure at {item.seizure.onset:.0f} s", item.unused)
-        for (subject, session), timeline in timelines.items()
-        for item in timeline.seizures
-        if item.unused
-    ]

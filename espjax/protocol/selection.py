@@ -1,11 +1,12 @@
 """Narrows a cohort to the subjects and recordings that a run can use."""
 
 import dataclasses
+import difflib
 from collections.abc import Sequence
 
 from ml_collections import ConfigDict
 
-from espjax.errors import InputError
+from espjax.errors import InputError, some_of
 from espjax.protocol.layout import Layout, split_names
 from espjax.sources.cohort import Cohort, Recording, Skipped, Subject
 
@@ -28,7 +29,16 @@ def select_subjects(cohort: Cohort, data: ConfigDict) -> Cohort:
     dropped = [
         Skipped(name, "left out by data.without") for name in without if name in ids and not only
     ]
-    return dataclasses.replace(cohort, subjects=tuple(kept), skipped=(*cohort.skipped, *dropped))
+    # Some configs leave out cases of CHB-MIT, which need no word where the data is another's.
+    folded = [name.casefold() for name in ids]
+    typos = [n for n in without if n not in ids and difflib.get_close_matches(n.casefold(), folded)]
+    notice = f"data.without has no effect on {some_of(typos)}: the data has no such subject."
+    return dataclasses.replace(
+        cohort,
+        subjects=tuple(kept),
+        skipped=(*cohort.skipped, *dropped),
+        notices=(*cohort.notices, *[notice] * bool(typos and not only)),
+    )
 
 
 def select_recordings(cohort: Cohort, layout: Layout) -> Cohort:

@@ -7,6 +7,8 @@ from pathlib import Path
 from espjax.eeg.signal import Signal
 
 INTERICTAL, PREICTAL, UNLABELLED = 0, 1, -1
+# A folder that holds this file was simulated.
+SIMULATED_MARKER = "simulated.json"
 
 
 @dataclasses.dataclass(frozen=True, order=True)

@@ -1,15 +1,16 @@
 """Keeps count of what a source leaves out, and of what the user should be told."""
 
+import logging
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from espjax.eeg.arrays import UnknownRateError
 from espjax.eeg.read import EegFile, open_file
-from espjax.errors import InputError
+from espjax.errors import InputError, some_of
 from espjax.sources.cohort import Cohort, Credit, Skipped, Subject
 
-_NAMES_IN_A_NOTICE = 5
+_MOST_SKIPPED_SHOWN = 5
 
 
 class Findings:
@@ -70,9 +71,18 @@ class Findings:
         return Cohort(format, self.root, kept, credit, skipped=skipped, notices=notices, **fields)
 
 
+def tell(notices: Iterable[str], skipped: Iterable[Skipped], full_list: str | None = None) -> None:
+    """Logs each notice once, and what was left out: all, or a few if a `full_list` has all."""
+    log, items = logging.getLogger(__name__), list(dict.fromkeys(skipped))
+    shown = items[:_MOST_SKIPPED_SHOWN] if full_list else items
+    for notice in dict.fromkeys(notices):
+        log.warning("Note: %s", notice)
+    for item in shown:
+        log.warning("Left out: %s: %s", item.path, item.reason)
+    if more := len(items) - len(shown):
+        log.warning("Left out: %d more. All are in %s.", more, full_list)
+
+
 def _sentence(text: str, names: list[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    listed = ", ".join(distinct[:_NAMES_IN_A_NOTICE])
-    if len(distinct) > _NAMES_IN_A_NOTICE:
-        listed += f" and {len(distinct) - _NAMES_IN_A_NOTICE} more"
+    listed = some_of(names)
     return f"{listed}{': ' * bool(listed)}{text.rstrip('.')}."

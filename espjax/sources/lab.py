@@ -11,7 +11,7 @@ from espjax.eeg.edf_records import read_annotations
 from espjax.eeg.read import EegFile
 from espjax.errors import InputError
 from espjax.sources.clock import Entry, lay_out
-from espjax.sources.cohort import Cohort, Credit, Seizure, Subject
+from espjax.sources.cohort import SIMULATED_MARKER, Cohort, Credit, Seizure, Subject
 from espjax.sources.findings import Findings
 from espjax.sources.folders import EDF_FILES, find_files, has_file, natural_order
 from espjax.sources.lab_dates import with_subject_rows
@@ -65,7 +65,7 @@ def read(path: Path, rate: float | None = None) -> Cohort:
             "with the header subject,file,onset_seconds,end_seconds, or, for a public dataset, "
             "the annotation files that it ships with."
         )
-    return _as_simulated(cohort) if (path / "simulated.json").is_file() else cohort
+    return _as_simulated(cohort) if (path / SIMULATED_MARKER).is_file() else cohort
 
 
 def _tables(root: Path) -> list[Path]:
@@ -152,7 +152,7 @@ def _annotated(
 
 
 def _as_simulated(cohort: Cohort) -> Cohort:
-    path = cohort.root / "simulated.json"
+    path = cohort.root / SIMULATED_MARKER
     text = read_text(path)
     try:
         stated = json.loads(text)

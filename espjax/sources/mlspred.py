@@ -21,7 +21,7 @@ from espjax.sources.mlspred_benchmarks import (
     SPLITS,
     Benchmark,
 )
-from espjax.sources.mlspred_defects import Findings, examine
+from espjax.sources.mlspred_defects import Defects, examine
 from espjax.text import read_text
 
 FORMAT = "mlspred_hdf5"
@@ -100,11 +100,11 @@ def _read_benchmark(root: Path, benchmark: Benchmark) -> Cohort:
     for split in (split for split in SPLITS if split in chosen):
         pair = chosen[split]
         labels = _read_labels(pair.labels)
-        findings, is_simulated = _examine(pair, labels)
+        defects, is_simulated = _examine(pair, labels)
         simulated |= is_simulated
-        notices += [f"{pair.values}: {notice}." for notice in findings.notices]
+        notices += [f"{pair.values}: {notice}." for notice in defects.notices]
         clips = [
-            Recording(f"{split}/{row}", _row_signal(pair.values, row, findings), label=label)
+            Recording(f"{split}/{row}", _row_signal(pair.values, row, defects), label=label)
             for row, label in enumerate(labels.tolist())
         ]
         subjects.append(Subject(split, (Session("1", tuple(clips)),), role[split]))
@@ -135,7 +135,7 @@ def _read_labels(path: Path) -> Int[np.ndarray, " row"]:
     return np.array(labels)
 
 
-def _examine(pair: _Pair, labels: Int[np.ndarray, " row"]) -> tuple[Findings, bool]:
+def _examine(pair: _Pair, labels: Int[np.ndarray, " row"]) -> tuple[Defects, bool]:
     """Also returns whether espjax wrote the file from simulated EEG."""
     import h5py
 
@@ -157,20 +157,20 @@ def _examine(pair: _Pair, labels: Int[np.ndarray, " row"]) -> tuple[Findings, bo
         raise _unreadable(pair.values, error) from error
 
 
-def _row_signal(path: Path, row: int, findings: Findings) -> ArraySignal:
-    load = functools.partial(_load_row, path, row, findings)
+def _row_signal(path: Path, row: int, defects: Defects) -> ArraySignal:
+    load = functools.partial(_load_row, path, row, defects)
     return ArraySignal(path, CHANNELS, RATE, SAMPLES, load, part=str(row))
 
 
-def _load_row(path: Path, row: int, findings: Findings) -> Float32[np.ndarray, "channel sample"]:
+def _load_row(path: Path, row: int, defects: Defects) -> Float32[np.ndarray, "channel sample"]:
     import h5py
 
     try:
         with h5py.File(path, "r", locking=False) as file:
-            values = file[KEY][row] * np.float64(findings.microvolts_per_unit)
+            values = file[KEY][row] * np.float64(defects.microvolts_per_unit)
     except (OSError, RuntimeError, KeyError, IndexError) as error:
         raise _unreadable(path, error) from error
-    return values.reshape(len(CHANNELS), SAMPLES) if findings.scrambled else values.T
+    return values.reshape(len(CHANNELS), SAMPLES) if defects.scrambled else values.T
 
 
 def _unreadable(path: Path, error: Exception) -> InputError:

@@ -16,7 +16,7 @@ _HIGHEST_VOLTS = 0.01  # Of the median sample. EEG in microvolts lies far above 
 
 
 @dataclasses.dataclass(frozen=True)
-class Findings:
+class Defects:
     """How a file's rows are to be read, and what its user should be told."""
 
     scrambled: bool
@@ -24,7 +24,7 @@ class Findings:
     notices: tuple[str, ...]
 
 
-def examine(tracings: Any, labels: Int[np.ndarray, " row"]) -> Findings:
+def examine(tracings: Any, labels: Int[np.ndarray, " row"]) -> Defects:
     """`tracings` is the HDF5 dataset, of (row, sample, channel)."""
     rows = _spread(np.arange(len(labels)), _ROWS_SAMPLED)
     middle = tracings.shape[1] // 2
@@ -60,7 +60,7 @@ def examine(tracings: Any, labels: Int[np.ndarray, " row"]) -> Findings:
         )
     if not in_volts:
         notices.append("its values are too large for volts, so they are read as microvolts")
-    return Findings(scrambled, 1e6 if in_volts else 1.0, tuple(notices))
+    return Defects(scrambled, 1e6 if in_volts else 1.0, tuple(notices))
 
 
 def _spread(rows: Int[np.ndarray, " row"], most: int) -> Int[np.ndarray, " fewer"]:

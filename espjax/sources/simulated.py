@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 
 from espjax import atomic, tables
 from espjax.errors import InputError
-from espjax.sources.cohort import Seizure
+from espjax.sources.cohort import SIMULATED_MARKER, Seizure
 from espjax.sources.simulated_eeg import CHANNELS, RATE, Change, Person
 
 TIMING = {"horizon": "1min", "preictal": "5min", "interictal_margin": "10min"}
@@ -81,7 +81,7 @@ def _write_cohort(root: Path, settings: ConfigDict, change: Change, seed: int) -
         f"Simulated EEG of {settings.subjects} people with {settings.seizures} seizures each, "
         f"with a preictal change of strength {change.strength:g}. No real person was recorded."
     )
-    atomic.write_json(root / "simulated.json", {"timing": TIMING, "description": description})
+    atomic.write_json(root / SIMULATED_MARKER, {"timing": TIMING, "description": description})
 
 
 def _seizures(rng: np.random.Generator, count: int) -> tuple[list[Seizure], int]:

@@ -8,10 +8,9 @@ import numpy as np
 
 from espjax import atomic
 from espjax.errors import InputError
-from espjax.sources.cohort import Seizure
+from espjax.sources.cohort import SIMULATED_MARKER, Seizure
 from espjax.sources.mlspred_benchmarks import Benchmark
 from espjax.sources.simulated_eeg import CHANNELS, RATE, Change, Person
-from espjax.sources.tusz import SIMULATED_MARKER
 
 _ELECTRODES = "FP1 FP2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T3 T4 T5 T6 CZ"
 _LABELS = tuple(f"EEG {name}-REF" for name in _ELECTRODES.split())

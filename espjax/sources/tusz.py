@@ -10,7 +10,15 @@ from tqdm.auto import tqdm
 
 from espjax.errors import InputError
 from espjax.sources.clock import Entry, lay_out, merged
-from espjax.sources.cohort import Cohort, Credit, Recording, Seizure, Session, Subject
+from espjax.sources.cohort import (
+    SIMULATED_MARKER,
+    Cohort,
+    Credit,
+    Recording,
+    Seizure,
+    Session,
+    Subject,
+)
 from espjax.sources.findings import Findings
 from espjax.sources.folders import find_files, has_file, natural_order
 from espjax.sources.tusz_labels import SUFFIXES, Labels, read_labels
@@ -23,7 +31,6 @@ CREDIT = Credit(
     licence="Temple University's data use agreement.",
     homepage="https://isip.piconepress.com/projects/tuh_eeg/",
 )
-SIMULATED_MARKER = "simulated.json"
 
 _RECORD = r"([a-z0-9]+)_(s[0-9]+)_t[0-9]+"
 _MONTAGE = re.compile(r"0[0-9]_tcp_[a-z_]+")

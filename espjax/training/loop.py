@@ -46,11 +46,6 @@ class Progress:
     waiting_seconds: float = 0.0
 
 
-def make_step(examples: Examples, train: ConfigDict) -> TrainStep:
-    keys = ("optimizer", "weight_decay", "clip_norm", "time_shift", "micro_batch")
-    return TrainStep(examples.network, examples.raw, **{key: train[key] for key in keys})
-
-
 class Trainer:
     """Every random choice follows from `seed` and the step, so resuming changes nothing."""
 
@@ -58,7 +53,7 @@ class Trainer:
         self, examples: Examples, train: ConfigDict, seed: int, variables: Variables, folder: Path
     ) -> None:
         self.examples, self.train, self.seed, self.folder = examples, train, seed, folder
-        self.step = make_step(examples, train)
+        self.step = TrainStep.from_config(examples.network, examples.raw, train)
         self.pools = [examples.train]
         if train.balance != "none":
             self.pools = examples.by_class(examples.train)

@@ -1,7 +1,8 @@
 """One step of training on one device's share of a batch."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +49,11 @@ class TrainStep:
     clip_norm: float = 0.0
     time_shift: float = 0.0
     micro_batch: int | None = None
+
+    @classmethod
+    def from_config(cls, network: Network, raw_inputs: bool, train: Mapping[str, Any]) -> Self:
+        """`train` is `config.train`, whose keys have the names of the other fields."""
+        return cls(network, raw_inputs, *(train[f.name] for f in dataclasses.fields(cls)[2:]))
 
     def initial_state(self, variables: Variables) -> TrainState:
         trained, _ = self._split(variables["params"])
