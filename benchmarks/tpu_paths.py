@@ -32,10 +32,9 @@ class Path:
 
 def paths() -> Iterator[Path]:
     windows = (jax.ShapeDtypeStruct(_WINDOWS, np.float32),)
-    for work, pool, passes in (("CWT, pooled by 32", 32, 8), ("CWT, full", 1, 8 * 23)):
+    for work, pool in (("CWT, pooled by 32", 32), ("CWT, full", 1)):
         cwt = Cwt(256.0, _WINDOWS[-1], pool=pool)
-        yield Path(work, "products, all at once (used)", cwt.as_stored, windows)
-        yield Path(work, "the CPU's loop and gathers", _as_on_cpu(cwt.as_stored), windows, passes)
+        yield Path(work, "matrix products (used)", cwt.as_stored, windows)
         yield Path(work, "one batched FFT", functools.partial(_by_fft, cwt), windows)
 
     work, heads = "Attention and its gradient", (jax.ShapeDtypeStruct(_HEADS, jnp.bfloat16),) * 3

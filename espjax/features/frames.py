@@ -33,16 +33,13 @@ def cut_frames(
         starts = (origins + hop * jnp.arange(count)).astype(np.uint32)
         return jax.vmap(cut)(starts.ravel()).reshape(*lead, count, length)
 
-    def reshaped(padded: Array) -> Array:
-        padded = padded[..., first : first + rows * hop]
-        # Read back in lines that are one hop longer, each copy starts one hop after the last.
-        copies = jnp.broadcast_to(padded[..., None, :], (*lead, hops + 1, rows * hop))
-        lines = copies.reshape(*lead, (hops + 1) * rows, hop)[..., : hops * (rows + 1), :]
-        pieces = lines.reshape(*lead, hops, rows + 1, hop)[..., :count, :]
-        return pieces.swapaxes(-3, -2).reshape(*lead, count, hops * hop)[..., :length]
+    def joined(padded: Array) -> Array:
+        lines = padded[..., first : first + rows * hop].reshape(*lead, rows, hop)
+        shifts = [jax.lax.slice_in_dim(lines, at, at + count, axis=-2) for at in range(hops)]
+        return jax.lax.concatenate(shifts, lines.ndim - 1)[..., :length]
 
-    # A gather is a row of plain copies on a CPU, and slow on a TPU.
-    return jax.lax.platform_dependent(padded, cpu=gathered, default=reshaped)
+    # A gather is a row of plain copies on a CPU. On a TPU it is a loop with a pass for each frame.
+    return jax.lax.platform_dependent(padded, cpu=gathered, default=joined)
 
 
 def shifted_copies(
