@@ -18,6 +18,7 @@ import numpy as np
 
 from benchmarks.case import Case
 from benchmarks.rows import ROWS, Contender
+from espjax import cores
 
 # A shared machine's speed drifts, and taking turns lets that touch every contender alike.
 _TURNS, _TURN_SECONDS = 9, 0.25
@@ -112,6 +113,7 @@ def _start(row: str, contender: Contender, folder: Path) -> None:
     global _timer
     os.environ.update(JAX_PLATFORMS="cpu", JAX_ENABLE_COMPILATION_CACHE="false")
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Some peers chatter.
+    cores.keep_freed_memory()  # espjax does this for itself, and it helps the peers too.
     _timer = _Timer(row, contender, folder)
 
 

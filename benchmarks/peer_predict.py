@@ -10,6 +10,7 @@ import torch
 from benchmarks.case import Case
 from benchmarks.references import make_reference
 from benchmarks.wavelet_peers import Scalogram, with_pywt
+from espjax import cores
 
 _SAMPLES, _BATCH = 2560, 30
 
@@ -30,4 +31,5 @@ def predict(case: Case) -> None:
 
 
 if __name__ == "__main__":
+    cores.keep_freed_memory()  # As espjax does for itself.
     predict(Case(Path(sys.argv[1])))

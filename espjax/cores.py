@@ -9,9 +9,12 @@ import contextlib
 import importlib.util
 import os
 
+import numpy as np
+
 # Every device holds a copy of the weights and repeats the optimiser's update.
 _MOST_DEVICES = 8
 _BYTES_PER_DEVICE = 2 * 2**30
+_LARGEST_KEPT_BLOCK = 31 * 2**20  # glibc stops adapting at 32 MiB.
 
 
 def count() -> int:
@@ -22,7 +25,7 @@ def count() -> int:
 
 
 def use_all() -> None:
-    """Prepares JAX for batches of windows. See `_configure` for when it does nothing."""
+    """Prepares JAX for batches of windows. See `_configure` for when it is left alone."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     devices = devices_for(count(), memory)
     _configure(devices, split_operations=count() >= 2 * devices)
@@ -39,10 +42,20 @@ def devices_for(cores: int, memory_bytes: int) -> int:
     return 1 << most.bit_length() - 1
 
 
+def keep_freed_memory() -> None:
+    """Spares each call of a compiled program the page faults of new scratch space.
+
+    glibc returns freed blocks to the system unless it has seen a larger one freed (mallopt(3),
+    "dynamic mmap threshold"). This block is never touched, so it costs nothing.
+    """
+    np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
+
+
 def _configure(devices: int, *, split_operations: bool) -> None:
     """Leaves JAX alone if it has started or been told, or has accelerators or other hosts."""
     import jax
 
+    keep_freed_memory()
     in_flags = "host_platform_device_count" in os.getenv("XLA_FLAGS", "")
     was_told = in_flags or jax.config.values["jax_num_cpu_devices"] > 0
     if was_told or _may_use_accelerator() or jax.distributed.is_initialized():

@@ -1,5 +1,6 @@
 import json
 import os
+import platform
 import subprocess
 import sys
 
@@ -58,3 +59,20 @@ factor = batches.share(np.int32(3), 6)
 print(batches.in_batches(lambda rows: times(factor, rows), np.arange(19), 6).tolist())
 """
     assert on_four_cores(code) == list(range(0, 57, 3))
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other allocators need no hint")
+@pytest.mark.parametrize(("hint", "reused"), [("cores.keep_freed_memory()", True), ("", False)])
+def test_freed_scratch_space_is_used_again_without_page_faults(hint, reused):
+    code = f"""
+import resource
+from espjax import cores
+{hint}
+def faults():
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    [b"x" * 2**20 for _ in range(8)]
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+first, _, third = faults(), faults(), faults()
+print(third < first / 10)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == f"{reused}\n"
