@@ -8,6 +8,8 @@ PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 PYTHON313 ?= python3.13
 # libtpu would ask a cloud metadata service about its chips, so it runs without a network.
 UNSHARE ?= unshare -n
+# uv installs no bytecode. If Python may not write it either, every start takes seconds longer.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run install test test-quick test-notebooks test-stacks test-colab test-colab-quick
 .PHONY: test-newest lint bench tpu-check

@@ -22,6 +22,8 @@ def _trial(case: Case, *words: str | os.PathLike) -> Trial:
     environment = os.environ | {
         "JAX_ENABLE_COMPILATION_CACHE": "true",
         "JAX_COMPILATION_CACHE_DIR": str(case.folder / "compiled"),
+        # Without bytecode, every start of either contender would compile its libraries' source.
+        "PYTHONDONTWRITEBYTECODE": "",
     }
 
     def run() -> list[float]:

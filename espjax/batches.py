@@ -42,7 +42,10 @@ def in_batches(
         with _launching:  # Else each of a build's threads would compile the program.
             result = function(part)
         results.append(np.asarray(result))
-    return np.concatenate(results)[: len(windows)] if results else np.zeros(0, np.float32)
+    if not results:
+        return np.zeros(0, np.float32)
+    # Copying a full scalogram takes a third as long as computing it.
+    return (results[0] if len(results) == 1 else np.concatenate(results))[: len(windows)]
 
 
 @functools.lru_cache(maxsize=16)
