@@ -81,8 +81,9 @@ def _products(jaxpr: core.Jaxpr) -> float:
         if equation.primitive.name == "dot_general":
             summed = [equation.invars[0].aval.shape[i] for i in params["dimension_numbers"][0][0]]
             total += 2 * equation.outvars[0].aval.size * math.prod(summed)
+        nested = [value for value in jax.tree.leaves(params) if hasattr(value, "eqns")]
         # Of a choice by platform, the branch with no padding counts.
-        inner = min(map(_products, core.jaxprs_in_params(params)), default=0)
+        inner = min(map(_products, nested), default=0)
         devices = params["mesh"].size if equation.primitive.name == "shard_map" else 1
         total += inner * params.get("length", 1) * devices
     return total

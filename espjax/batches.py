@@ -21,7 +21,11 @@ def spread(function: Callable, size: int, shared: int = 0) -> Callable:
     mesh, specs = _mesh(size), (*[_WHOLE] * shared, _SPLIT)
     mapped = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
     shardings = [NamedSharding(mesh, spec) for spec in specs]
-    return jax.jit(mapped, in_shardings=shardings, compiler_options=_compiler_options())
+    compiled = jax.jit(mapped, in_shardings=shardings, compiler_options=_compiler_options())
+    if jax.process_count() == 1:
+        return compiled
+    # Among several hosts, JAX 0.7 will not split a NumPy argument itself.
+    return lambda *arguments: compiled(*jax.device_put(list(arguments), shardings))
 
 
 def share(tree: Any, size: int) -> Any:

@@ -6,6 +6,7 @@ import json
 import shutil
 
 import jax
+import jax.export
 import numpy as np
 import pytest
 
@@ -157,7 +158,20 @@ def test_it_trains_on_the_simulated_cohort_and_then_scores_alike_in_bfloat16(nam
     np.testing.assert_allclose(np.float32(rounded), exact, atol=tolerance)
 
 
+@pytest.fixture
+def exportable_pmap():
+    """JAX 0.7 can export only its newer pmap, which later releases always use."""
+    option = "jax_pmap_shmap_merge"
+    if jax.config.values.get(option, True):
+        yield
+        return
+    jax.config.update(option, True)
+    yield
+    jax.config.update(option, False)
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("exportable_pmap")
 @pytest.mark.parametrize("name", paper_configs())
 def test_the_step_lowers_for_cuda(name):
     step, arguments = abstract_step(espjax.get_config(name), jax.devices()[:1])
