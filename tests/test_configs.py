@@ -68,13 +68,15 @@ CUT_SHORT = {
 every_config = pytest.mark.parametrize("name", packaged_configs())
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture(scope="module", autouse=True)
 def _quick_compilation():
     """These programs run for a few steps, so optimising them would take most of the time."""
     before = jax.config.read("jax_disable_most_optimizations")
     jax.config.update("jax_disable_most_optimizations", True)
     yield
     jax.config.update("jax_disable_most_optimizations", before)
+    # JAX would reuse the unoptimised programs, which round differently, in later tests.
+    jax.clear_caches()
 
 
 @functools.cache
