@@ -65,7 +65,11 @@ def test_a_run_on_eight_devices_equals_the_run_on_one_and_loads_there(unbroken, 
     assert [line for line in err.splitlines() if line and not line.startswith(ours)] == []
 
 
-def test_two_processes_of_two_devices_match_one_process(unbroken, lab, tmp_path):
+def test_two_processes_of_two_devices_match_one_process(
+    unbroken, lab, tmp_path, tmp_path_factory, monkeypatch
+):
+    compiled = tmp_path_factory.mktemp("compiled")
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(compiled))
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
     flags = command(lab, tmp_path, "mvit", train__save_every="0s")
@@ -76,3 +80,4 @@ def test_two_processes_of_two_devices_match_one_process(unbroken, lab, tmp_path)
     assert "Window AUC" not in second[0]
     assert "4 x cpu" in (tmp_path / "metrics.json").read_text()
     assert_same_run(tmp_path, unbroken)
+    assert not any(compiled.iterdir()), "a kept program can hang the next run"
