@@ -8,6 +8,7 @@ def base_config() -> ConfigDict:
     """Returns the defaults; an experiment adds `model` and overrides the rest."""
     config = ConfigDict()
     config.name = placeholder(str)
+    config.revision = 2
     config.seed = 0
     config.baseline = True
     config.final_model = True
@@ -30,6 +31,7 @@ def base_config() -> ConfigDict:
     simulated.preictal_change = 1.0
     simulated.channel = placeholder(str)
     simulated.band = (14.0, 24.0)
+    simulated.confounds = "drift,gain,sleep,postictal,clusters"
 
     config.protocol = protocol = ConfigDict()
     protocol.horizon = placeholder(str)
@@ -43,11 +45,14 @@ def base_config() -> ConfigDict:
     protocol.repeat_interictal = True
     protocol.shuffle_labels = False
     protocol.drop_duplicates = False
+    protocol.clip_score = "mean"
 
     config.front_end = ConfigDict({"name": "raw"})
     config.model = ConfigDict()
 
     config.train = train = ConfigDict()
+    train.solver = "gradient"
+    train.l1_share = 0.0
     train.epochs = 10
     train.batch_size = 32
     train.micro_batch = placeholder(int)

@@ -11,6 +11,8 @@ from espjax.training.schedule import CRITERIA, SCHEDULES
 
 _CHOICES = {
     "data.store": ("features", "raw"),
+    "protocol.clip_score": ("mean", "max", "std"),
+    "train.solver": ("gradient", "convex"),
     "train.balance": ("resample", "overlap", "none"),
     "train.dtype": ("auto", "float32", "bfloat16"),
     "train.optimizer": ("adamw", "adam", "adagrad"),
@@ -18,6 +20,8 @@ _CHOICES = {
     "train.select_by": CRITERIA,
 }
 _RANGES = {
+    "revision": (1, 2),
+    "train.l1_share": (0, 1),
     "seed": (0, 2**31),
     "data.rate": (1, 10**6),
     "train.epochs": (1, math.inf),
