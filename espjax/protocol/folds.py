@@ -64,17 +64,20 @@ def inside(windows: Windows, held: Spans, plan: Plan) -> Bool[np.ndarray, " row"
     return spans.contains(held, windows.time, windows.time + plan.layout.seconds)
 
 
-def make_folds(plan: Plan, protocol: ConfigDict, seed: int, usable: Rows | None = None) -> Folds:
+def make_folds(
+    plan: Plan, protocol: ConfigDict, seed: int, usable: Rows | None = None, revision: int = 2
+) -> Folds:
     """Applies `protocol.split` and `protocol.folds`.
 
     Args:
         usable: The rows of `plan.grid` that have signal, if that is known.
+        revision: 1 gives the folds of a run that was begun under that revision.
     """
     if protocol.split not in ("auto", *SPLITS):
         raise InputError(f"protocol.split is {protocol.split!r}. Use auto, {', '.join(SPLITS)}.")
     if protocol.folds is not None and protocol.folds < 2:
         raise InputError(f"protocol.folds: {protocol.folds} is too few. Give at least 2.")
-    splitter = Splitter(plan, protocol.folds, seed, usable)
+    splitter = Splitter(plan, protocol.folds, seed, usable, revision)
     everything = np.ones(len(plan.grid), dtype=bool)
     if lacking := splitter.lacking_class(everything):
         raise TooLittleDataError(_no_class(plan, lacking))
@@ -85,9 +88,13 @@ def make_folds(plan: Plan, protocol: ConfigDict, seed: int, usable: Rows | None 
     for holdout in splitter.holdouts(split):
         if lacking := splitter.lacking_class(holdout.rest):
             reason = f"not scored: without it there is no {lacking} EEG to train on"
-            skipped.append(Skipped(holdout.name, reason))
+            skipped.append(Skipped(", ".join(filter(None, [plan.subject, holdout.name])), reason))
         elif holdout.test.any():
             folds.append(_fold(splitter, split, holdout, turn=len(folds)))
+    if split == "chronological" and not any(
+        np.any(splitter.label[inside(plan.grid, fold.test, plan)] == PREICTAL) for fold in folds
+    ):
+        raise TooLittleDataError(_too_few_for_the_past(plan))
     if not folds:
         raise TooLittleDataError(
             f"{plan.subject or plan.cohort.root}: the {split} split leaves no fold with both "
@@ -135,16 +142,36 @@ def _validation_choices(
         yield _some_units(splitter, rest, splitter.rng().permutation(len(grid)), turn)
     if split in ("subject", "official") and len(np.unique(splitter.subject[rest])) >= 3:
         yield _some_units(splitter, rest, splitter.subject, turn)
-    # Clips are numbered by name, which often follows the person, so they are mixed first.
-    mixed = splitter.rng().permutation(grid.group.max() + 1)[grid.group]
-    latest = split == "chronological"
-    yield _some_units(splitter, rest, grid.group if latest else mixed, -1 if latest else turn)
+    if split != "chronological":
+        # Clips are numbered by name, which often follows the person, so they are mixed first.
+        mixed = splitter.rng().permutation(grid.group.max() + 1)[grid.group]
+        yield _some_units(splitter, rest, mixed, turn)
+    elif splitter.revision == 1:
+        yield _some_units(splitter, rest, grid.group, -1)
+    else:
+        yield _latest(splitter, rest)
     tail = np.zeros(len(grid), dtype=bool)
     for label in CLASS_NAMES:
         rows = np.flatnonzero(rest & (splitter.label == label))
         tail[rows[len(rows) - round(_TAIL_SHARE * len(rows)) :]] = True
     yield tail
     yield np.zeros(len(grid), dtype=bool)
+
+
+def _latest(splitter: Splitter, rest: Rows) -> Rows:
+    """Picks each person's last fifth of seizures and of interictal windows.
+
+    Interictal time is not picked by group: its groups depend on how many seizures are to come.
+    """
+    chosen, group = np.zeros(len(rest), dtype=bool), splitter.plan.grid.group
+    for subject in np.unique(splitter.subject[rest]):
+        own = rest & (splitter.subject == subject)
+        preictal, calm = own & (splitter.label == PREICTAL), own & (splitter.label == INTERICTAL)
+        seizures, rows = np.unique(group[preictal]), np.flatnonzero(calm)
+        kept = len(seizures) - max(round(_VALIDATION_SHARE * len(seizures)), 1)
+        chosen |= preictal & np.isin(group, seizures[kept:])
+        chosen[rows[len(rows) - round(_VALIDATION_SHARE * len(rows)) :]] = True
+    return chosen
 
 
 def _some_units(splitter: Splitter, rest: Rows, unit: np.ndarray, turn: int) -> Rows:
@@ -164,6 +191,16 @@ def _some_units(splitter: Splitter, rest: Rows, unit: np.ndarray, turn: int) -> 
         share(np.setdiff1d(interictal, both), least),
     ]
     return rest & np.isin(unit, np.concatenate(chosen))
+
+
+def _too_few_for_the_past(plan: Plan) -> str:
+    usable = sum(len(timeline.usable) for timeline in plan.timelines.values())
+    return (
+        f"{plan.subject or plan.cohort.root}: too few seizures for a test on later data ({usable} "
+        "usable). It takes at least two seizures: one to learn from, with interictal EEG before "
+        "it, and a later one to test. A verdict takes three to test, so at least four in all. "
+        "--config.protocol.split=seizure may give retrospective figures."
+    )
 
 
 def _no_class(plan: Plan, lacking: str) -> str:

@@ -78,6 +78,10 @@ def check_fold(
         shared["a preictal span"] = before_seizure & np.isin(
             windows.group, windows.group[tested & before_seizure]
         )
+    if split == "chronological":
+        first = np.full(len(plan.cohort.subjects), np.inf)
+        np.minimum.at(first, person[tested], windows.time[tested])
+        shared["a person's future"] = windows.time > first[person]
     for what, rows in shared.items():
         if (leaked := np.flatnonzero(rows & fitted)).size:
             raise InputError(

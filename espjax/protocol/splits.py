@@ -1,6 +1,7 @@
 """The protocols: which windows each fold holds out."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import TypeAlias
 
@@ -14,7 +15,21 @@ from espjax.sources.cohort import INTERICTAL, PREICTAL, UNLABELLED
 Rows: TypeAlias = Bool[np.ndarray, " row"]
 
 SPLITS = ("subject", "seizure", "group", "chronological", "official", "random")
+# On a timeline these learn from a person's later EEG, and slow drift alone then looks like skill.
+RETROSPECTIVE = ("seizure", "group")
 _USUAL_FOLDS = 5
+_REFIT_GROWTH = 1.25
+
+
+def refit_counts(seizures: int) -> list[int]:
+    """Returns after how many seizures a model is trained again: 1, 2, 3, 4, 5, 7, 9, 12, ...
+
+    The counts do not depend on how many seizures follow, so the future changes no forecast.
+    """
+    counts = [1]
+    while counts[-1] <= seizures:
+        counts.append(math.ceil(counts[-1] * _REFIT_GROWTH))
+    return counts[:-1]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,10 +47,12 @@ class Holdout:
 
 
 class Splitter:
-    """Divides the grid of one plan; `count` is `protocol.folds`."""
+    """Divides the grid of one plan; `count` is `protocol.folds`, and `revision` the config's."""
 
-    def __init__(self, plan: Plan, count: int | None, seed: int, usable: Rows | None) -> None:
-        self.plan, self.count, self.seed = plan, count, seed
+    def __init__(
+        self, plan: Plan, count: int | None, seed: int, usable: Rows | None, revision: int
+    ) -> None:
+        self.plan, self.count, self.seed, self.revision = plan, count, seed, revision
         grid = plan.grid
         self.label = grid.label if usable is None else np.where(usable, grid.label, UNLABELLED)
         self.subject = plan.subject_of_recording[grid.recording]
@@ -60,7 +77,9 @@ class Splitter:
             self.lacking_class(holdout.rest) for holdout in self._subject()
         ):
             return "subject"
-        return "seizure" if cohort.has_timeline else "group"
+        if not cohort.has_timeline:
+            return "group"
+        return "seizure" if self.revision == 1 else "chronological"
 
     def holdouts(self, split: str) -> Iterator[Holdout]:
         return getattr(self, f"_{split}")()
@@ -95,7 +114,7 @@ class Splitter:
             yield self._holding(self._describe(fold == number), fold == number)
 
     def _chronological(self) -> Iterator[Holdout]:
-        """Fold k learns from each subject's first k seizures, and is tested up to the next."""
+        """A fold learns from each subject's first seizures, and is tested until the next refit."""
         if not self.plan.cohort.has_timeline:
             raise InputError(
                 "protocol.split=chronological needs a timeline, and clips have none. "
@@ -105,11 +124,14 @@ class Splitter:
         past_seizures = np.zeros(len(grid), dtype=np.int64)
         for subject in np.unique(self.subject):
             own = self.subject == subject
-            ends = self.plan.seizure_spans(grid[own])[:-1, 1]
+            ends = self.plan.seizure_spans(grid[own])[:, 1]
+            ends = ends[:-1] if self.revision == 1 else ends
             past_seizures[own] = np.searchsorted(ends, grid.time[own], side="right")
-        for number in range(1, past_seizures.max() + 1):
-            test = past_seizures == number
-            yield Holdout(f"the time after seizure {number}", test, past_seizures < number)
+        most = int(past_seizures.max())
+        counts = list(range(1, most + 1)) if self.revision == 1 else refit_counts(most)
+        for first, following in zip(counts, [*counts[1:], math.inf], strict=False):
+            test = (first <= past_seizures) & (past_seizures < following)
+            yield Holdout(f"the time after seizure {first}", test, past_seizures < first)
 
     def _official(self) -> Iterator[Holdout]:
         train, validation, test = map(self._official_rows, ("train", "validation", "test"))

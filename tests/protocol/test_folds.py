@@ -36,7 +36,7 @@ def check(plan, folds, fold, contents):
 @pytest.mark.parametrize(
     ("people", "split", "count", "named", "expected"),
     [
-        (1, "auto", None, "seizure", 3),
+        (1, "seizure", None, "seizure", 3),
         (2, "auto", None, "subject", 2),
         (5, "auto", None, "subject", 5),
         (5, "subject", 2, "subject", 2),
@@ -75,7 +75,7 @@ def test_validation_people_are_neither_trained_on_nor_tested():
 
 def test_a_preictal_span_that_crosses_two_files_stays_on_one_side():
     files = [(0, 1300), (1305, 3300), (3305, 5300), (5305, 7000)]
-    plan, folds = folds_of(person("a", files, [1500, 3500, 5500]))
+    plan, folds = folds_of(person("a", files, [1500, 3500, 5500]), protocol__split="seizure")
     for number, fold in enumerate(folds.folds):
         tested = plan.grid[inside(plan.grid, fold.test, plan) & (plan.grid.label == PREICTAL)]
         assert set(tested.recording) == {number, number + 1}
@@ -99,18 +99,47 @@ def test_one_person_without_interictal_time_is_told_which_setting_to_change():
         folds_of(person("busy", [(0, 1800)], [500, 1400]))
 
 
-def test_one_seizure_is_too_few():
-    with pytest.raises(InputError, match="at least two seizures"):
-        folds_of(ordinary("a", seizures=1))
+@pytest.mark.parametrize(
+    ("split", "needed"),
+    [("seizure", "at least two seizures"), ("auto", r"\(1 usable.*four in all")],
+)
+def test_one_seizure_is_too_few(split, needed):
+    with pytest.raises(InputError, match=needed):
+        folds_of(ordinary("a", seizures=1), protocol__split=split)
 
 
-def test_a_chronological_fold_learns_from_the_past_only():
-    plan, folds = folds_of(ordinary("a", seizures=4), protocol__split="chronological")
-    assert len(folds.folds) == 3
-    for number, fold in enumerate(folds.folds, 1):
+def test_one_persons_folds_learn_from_the_past_only_by_default():
+    plan, folds = folds_of(ordinary("a", seizures=10))
+    assert folds.split == "chronological"
+    tested = [set(plan.grid.seizure[inside(plan.grid, f.test, plan)]) - {-1} for f in folds.folds]
+    assert tested == [{1}, {2}, {3}, {4}, {5, 6}, {7, 8}, {9}]
+    for fold in folds.folds:
         assert max(fold.train.max(), fold.validation.max()) < fold.test.min()
-        assert set(plan.grid.seizure[inside(plan.grid, fold.test, plan)]) == {-1, number}
         check(plan, folds, fold, distinct(plan))
+    with pytest.raises(InputError, match="future"):
+        check(plan, folds, dataclasses.replace(folds.folds[0], train=fold.test), distinct(plan))
+
+
+def test_later_seizures_change_no_earlier_fold():
+    files = [(0, 30000)]
+    short, long = (
+        folds_of(person("a", files, [1500, 4500, 6500, 9500, *later]))[1].folds
+        for later in ([], [15000, 17000, 25000])
+    )
+    assert len(short) == 4
+    for first, second in zip(short, long, strict=False):
+        np.testing.assert_array_equal(first.train, second.train)
+        np.testing.assert_array_equal(first.validation, second.validation)
+        assert first.test.min() == second.test.min()
+
+
+@pytest.mark.parametrize(
+    ("split", "named", "count"), [("auto", "seizure", 8), ("chronological", "chronological", 7)]
+)
+def test_a_run_of_revision_1_keeps_its_folds(split, named, count):
+    plan, config = planned(ordinary("a", seizures=8), protocol__split=split)
+    folds = make_folds(plan, config.protocol, config.seed, revision=1)
+    assert (folds.split, len(folds.folds)) == (named, count)
 
 
 def test_an_official_split_is_kept():
