@@ -7,9 +7,10 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from espjax.config_files import packaged_configs
+from espjax.config_files import get_config, packaged_configs
 from espjax.durations import parse_duration
 from espjax.eeg.montage import MONTAGES
+from espjax.errors import InputError
 from espjax.experiment.study import stored_front_end
 from espjax.network import Network, make_network
 from espjax.training.parallel import parallel_step
@@ -20,8 +21,15 @@ _MONTAGE, _RATE = "chbmit23", 256.0
 
 
 def paper_configs() -> list[str]:
-    """Names every config at its published size; the logistic regression has but one."""
-    return [name if name == "band_power" else f"{name}:paper" for name in packaged_configs()]
+    """Names every config at its published size, or at its only one."""
+
+    def published(name: str) -> str:
+        try:
+            return get_config(f"{name}:paper").name
+        except InputError:
+            return name
+
+    return [published(name) for name in packaged_configs()]
 
 
 def paper_network(config: ConfigDict, dtype: str = "float32") -> Network:
