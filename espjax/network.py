@@ -11,8 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Shaped
 
 from espjax.features.front_end import FrontEnd
+from espjax.features.given import Given
 from espjax.features.registry import make_front_end
 from espjax.models.registry import make_module
+from espjax.protocol.layout import FeatureLayout, Layout
 
 # Flax collections ("params", "batch_stats") and "normalisation", with "mean" and "scale".
 Variables: TypeAlias = dict[str, Any]
@@ -104,6 +106,17 @@ def make_network(
         dtype = "float32" if jax.default_backend() == "cpu" else "bfloat16"
     channels, samples = shape
     return Network(make_front_end(front_end, rate, samples), make_module(model), channels, dtype)
+
+
+def network_of(
+    layout: Layout, front_end: Mapping[str, Any], model: Mapping[str, Any], dtype: str
+) -> Network:
+    """Builds the network for windows of `layout`. Rows of features skip the front end."""
+    channels = len(layout.channels)
+    if not isinstance(layout, FeatureLayout):
+        return make_network(front_end, model, (channels, layout.samples), layout.rate, dtype)
+    network = make_network({"name": "raw"}, model, (channels, 1), layout.rate, dtype)
+    return dataclasses.replace(network, front_end=Given(layout.rate, 1, layout.features))
 
 
 def count_parameters(variables: Variables) -> int:

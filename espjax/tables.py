@@ -6,7 +6,7 @@ import functools
 import io
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -59,17 +59,19 @@ class Table:
         cells = [row[at].strip() if at < len(row) else "" for row in self.rows]
         return [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell, 1) else cell for cell in cells]
 
-    def numbers(self, column: str, *, allow_missing: bool = False) -> Float[np.ndarray, " row"]:
-        """Returns a column of finite numbers; with `allow_missing`, NaN for a blank or `n/a`."""
+    def numbers(
+        self, column: str, *, allow_missing: bool = False, missing: Collection[str] = MISSING
+    ) -> Float[np.ndarray, " row"]:
+        """Returns a column of finite numbers; with `allow_missing`, NaN for a `missing` cell."""
         cells = self.texts(column)
         try:
-            numbers = np.array(cells, dtype=np.float64)
+            numbers = np.array([cell or "nan" for cell in cells], dtype=np.float64)
         except ValueError:
             numbers = np.full(len(cells), np.nan)
         three_decimals = np.array([cell[-4:-3] == "." for cell in cells], dtype=bool)
         doubtful = ~np.isfinite(numbers) | (three_decimals & (np.abs(numbers) >= 1))
         for row in np.flatnonzero(doubtful).tolist():
-            is_missing = allow_missing and cells[row].lower() in MISSING
+            is_missing = allow_missing and cells[row].lower() in missing
             numbers[row] = np.nan if is_missing else self.number(row, column, cells[row])
         return numbers
 

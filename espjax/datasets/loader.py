@@ -8,6 +8,8 @@ import grain
 import numpy as np
 from jaxtyping import Int, Shaped
 
+from espjax.datasets.store import FeatureStore
+
 Rows: TypeAlias = Int[np.ndarray, "*row"]
 
 _READ_AHEAD = grain.ReadOptions(num_threads=1, prefetch_buffer_size=3)
@@ -18,6 +20,8 @@ class Source(Protocol):
 
 
 def read_rows(source: Source, rows: Rows) -> Shaped[np.ndarray, "..."]:
+    if isinstance(source, FeatureStore):
+        return source.values[rows]
     windows = np.stack([source[int(row)] for row in rows.ravel()])
     return windows.reshape(*rows.shape, *windows.shape[1:])
 

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Float32
 
 from espjax.batches import front_end_inputs
-from espjax.eeg.quality import has_signal
+from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd
-from espjax.protocol.layout import Layout
+from espjax.protocol.layout import FeatureLayout, Layout
 from espjax.protocol.plan import Plan
 from espjax.protocol.windows import Placed, Windows
 
@@ -57,16 +57,15 @@ class Shard:
         while batch := list(itertools.islice(windows, size)):
             microvolts = np.empty((len(batch), *batch[0][1].shape), np.float32)
             np.stack([window for _, window in batch], out=microvolts)
-            usable = has_signal(microvolts, self.layout.rate)
-            if not usable.all():
+            usable = self.layout.has_signal(microvolts)
+            if not usable.all() and not isinstance(self.layout, FeatureLayout):
                 np.nan_to_num(microvolts, copy=False, nan=0, posinf=0, neginf=0)
             inputs = front_end_inputs(self.front_end, microvolts, size)
             for index, (row, _) in enumerate(batch):
-                digest = hashlib.sha256(microvolts[index].data).digest()
                 example = {
                     "inputs": inputs[index].T if self.time_first else inputs[index],
                     "has_signal": bool(usable[index]),
-                    "digest": int.from_bytes(digest[:8]) >> 1,  # Records hold signed integers.
+                    "digest": self._digest(row, microvolts[index]),
                 }
                 yield row, example | self._describe(row)
 
@@ -88,6 +87,13 @@ class Shard:
             digest.update(getattr(self.windows, name).astype("<i8").tobytes())
         return digest.hexdigest()
 
+    def _digest(self, row: int, window: Float32[np.ndarray, "channel sample"]) -> int:
+        signal = self.recordings[self.windows.recording[row]].recording.signal
+        if isinstance(signal, FeatureSignal):
+            return int(signal.digests[self.windows.start[row]])
+        digest = hashlib.sha256(window.data).digest()
+        return int.from_bytes(digest[:8]) >> 1  # Records hold signed integers.
+
     def _describe(self, row: int) -> dict[str, Any]:
         placed = self.recordings[self.windows.recording[row]]
         names = {
@@ -101,7 +107,8 @@ class Shard:
             "label": int(self.windows.label[row]),
             "seizure": int(self.windows.seizure[row]),
             "group": int(self.windows.group[row]),
-            "start_seconds": placed.recording.start + self.windows.start[row] / self.layout.rate,
+            "start_seconds": placed.recording.start
+            + self.layout.seconds_at(self.windows.start[row]),
         }
 
     def _read(
@@ -118,7 +125,8 @@ class Shard:
                 unreadable.setdefault(recording.name, str(error))
                 continue
             for row in rows:
-                yield row, stretch[:, starts[row] - first :][:, : layout.samples]
+                window = stretch[:, starts[row] - first :][:, : layout.samples]
+                yield row, window.reshape(layout.shape)
 
     def _stretches(self) -> Iterator[range]:
         """Yields the rows whose windows touch or overlap, so that one read serves them."""
@@ -148,7 +156,7 @@ def cut_shards(
 
 
 def _raw_bytes(layout: Layout) -> int:
-    return len(layout.channels) * layout.samples * np.dtype(np.float32).itemsize
+    return math.prod(layout.shape) * np.dtype(np.float32).itemsize
 
 
 def _stored_bytes(layout: Layout, front_end: FrontEnd) -> int:

@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import tensorflow_datasets as tfds
@@ -20,6 +20,7 @@ import espjax
 from espjax.datasets.builder import Contents, WindowBuilder
 from espjax.datasets.shard_files import unreadable_files, whole_receipt
 from espjax.datasets.shards import Shard, cut_shards
+from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd
 from espjax.protocol.plan import Plan
@@ -82,6 +83,29 @@ class WindowStore:
     def __repr__(self) -> str:
         """Grain compares this when it restores an iterator."""
         return f"WindowStore({self.folder.parent.name})"
+
+
+class FeatureStore:
+    """Like `WindowStore`, for rows of features. They are in memory, so training builds nothing."""
+
+    skipped: tuple[Skipped, ...] = ()
+
+    def __init__(self, plan: Plan) -> None:
+        signals = [cast(FeatureSignal, placed.recording.signal) for placed in plan.recordings]
+        firsts = np.cumsum([0, *(len(signal.values) for signal in signals)])
+        rows = firsts[plan.windows.recording] + plan.windows.start
+        self.values = np.concatenate([signal.values for signal in signals])[rows]
+        self.digest = np.concatenate([signal.digests for signal in signals])[rows]
+        self.has_signal = plan.layout.has_signal(self.values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, row: int) -> Shaped[np.ndarray, "channel *feature"]:
+        return self.values[row]
+
+    def __repr__(self) -> str:
+        return f"FeatureStore({len(self)} rows)"
 
 
 class _OpenShards:

@@ -11,7 +11,7 @@ from espjax.datasets.store import WindowStore, build_store
 from espjax.errors import InputError
 from espjax.experiment.cohort import builds_folder, load_cohort
 from espjax.experiment.settings import check_config
-from espjax.experiment.study import build_dataset
+from espjax.experiment.study import write_dataset
 from espjax.features.raw import Raw
 from espjax.protocol.plan import Plan, make_plans
 from espjax.sources.cohort import INTERICTAL, PREICTAL
@@ -42,7 +42,7 @@ def build(config: ConfigDict, hdf5: Path | None = None) -> Iterator[str]:
 
     for plan in [plan for plan in plans if len(plan.windows)] or plans:
         if hdf5 is None:
-            yield _summary(plan, build_dataset(config, plan))
+            yield _summary(plan, write_dataset(config, plan))
             continue
         from espjax.datasets.mlspred_files import write_files
 

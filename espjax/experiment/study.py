@@ -8,15 +8,17 @@ import numpy as np
 from jaxtyping import Int
 from ml_collections import ConfigDict
 
-from espjax.datasets.store import WindowStore, build_store
+from espjax.datasets.store import FeatureStore, WindowStore, build_store
 from espjax.evaluation.events import Seizures
 from espjax.evaluation.predictions import Predictions
 from espjax.experiment.cohort import builds_folder
 from espjax.features.front_end import FrontEnd
+from espjax.features.given import Given
 from espjax.features.registry import make_front_end
-from espjax.network import Network, make_network
+from espjax.network import Network, network_of
 from espjax.protocol import leaks
 from espjax.protocol.folds import Fold, Folds, make_folds
+from espjax.protocol.layout import FeatureLayout
 from espjax.protocol.leaks import Contents
 from espjax.protocol.plan import Plan
 from espjax.protocol.shuffling import shuffle_labels
@@ -37,7 +39,7 @@ class Study:
     config: ConfigDict
     plan: Plan
     network: Network
-    store: WindowStore
+    store: WindowStore | FeatureStore
     folds: Folds
 
     @property
@@ -82,7 +84,7 @@ class Study:
             subject=column([item.subject for item in placed]),
             session=column([item.session for item in placed]),
             recording=column([item.recording.name for item in placed]),
-            start=first + windows.start / layout.rate,
+            start=first + layout.seconds_at(windows.start),
             duration=layout.seconds,
             label=windows.label,
             group=windows.group,
@@ -97,6 +99,8 @@ class Study:
         return {(who.id, s.id): s.seizures for who in cohort.subjects for s in who.sessions}
 
     def skipped(self) -> list[Skipped]:
+        if isinstance(self.store, FeatureStore):  # The source has counted what is missing.
+            return [*self.plan.cohort.skipped, *self.folds.skipped]
         windows = self.plan.windows
         dead: Int[np.ndarray, " row"] = windows.recording[
             ~self.store.has_signal & ~windows.overlapping
@@ -121,26 +125,34 @@ def prepare_study(config: ConfigDict, plan: Plan) -> Study:
         plan = shuffle_labels(plan, config.seed)
     usable = ~np.isin(plan.grid.time, plan.windows.time[~store.has_signal])
     return Study(
-        config, plan, network, store, make_folds(plan, config.protocol, config.seed, usable)
+        config,
+        plan,
+        network,
+        store,
+        make_folds(plan, config.protocol, config.seed, usable, config.revision),
     )
 
 
-def build_dataset(config: ConfigDict, plan: Plan) -> WindowStore:
+def build_dataset(config: ConfigDict, plan: Plan) -> WindowStore | FeatureStore:
+    if isinstance(plan.layout, FeatureLayout):
+        return FeatureStore(plan)
+    return write_dataset(config, plan)
+
+
+def write_dataset(config: ConfigDict, plan: Plan) -> WindowStore:
     front_end = stored_front_end(network_for(config, plan), config)
     return build_store(plan, front_end, builds_folder(config), config.data.beam_runner)
 
 
 def network_for(config: ConfigDict, plan: Plan) -> Network:
-    layout = plan.layout
-    shape = (len(layout.channels), layout.samples)
     front_end, model = config.front_end.to_dict(), config.model.to_dict()
-    return make_network(front_end, model, shape, layout.rate, config.train.dtype)
+    return network_of(plan.layout, front_end, model, config.train.dtype)
 
 
 def stored_front_end(network: Network, config: ConfigDict) -> FrontEnd:
     """A front end that runs on the host cannot run in the step, so its output is always stored."""
     own = network.front_end
-    if config.data.store == "features" or own.on_host:
+    if config.data.store == "features" or own.on_host or isinstance(own, Given):
         return own
     return make_front_end({"name": "raw"}, own.rate, own.samples)
 

@@ -10,7 +10,7 @@ from espjax import atomic
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.decision import Decision
-from espjax.protocol.layout import Layout
+from espjax.protocol.layout import FeatureLayout, Layout
 from espjax.protocol.timing import Timing
 
 FORMAT_VERSION = 1
@@ -67,15 +67,17 @@ class Card:
     def read(cls, folder: Path) -> "Card":
         fields = read_versioned(folder / CARD_FILE)
         try:
-            layout = fields["layout"] | {"channels": tuple(fields["layout"]["channels"])}
+            layout = {
+                k: tuple(v) if isinstance(v, list) else v for k, v in dict(fields["layout"]).items()
+            }
             fields |= {
-                "layout": Layout(**layout),
+                "layout": (FeatureLayout if "features" in layout else Layout)(**layout),
                 "timing": Timing(**fields["timing"]),
                 "decision": Decision(**fields["decision"]),
                 "rule": AlarmRule(**fields["rule"]),
             }
             return cls(**fields)
-        except (KeyError, TypeError) as error:
+        except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{folder / CARD_FILE}: the file is damaged ({error}).") from error
 
 

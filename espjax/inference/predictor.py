@@ -23,7 +23,7 @@ from espjax.inference.card import Card
 from espjax.inference.files import windows_in
 from espjax.inference.live import Stream
 from espjax.inference.reading import Piece, WindowReader
-from espjax.network import Network, Variables, make_network
+from espjax.network import Network, Variables, network_of
 from espjax.training import checkpoints
 from espjax.training.forward import Scorer
 
@@ -143,9 +143,7 @@ def load_predictor(
         front_end["tokenizer"] = str(run / cards.FRONT_END_FOLDER)
     if ".py:" in model["name"]:
         model["name"] = f"{run / cards.OWN_MODEL_FILE}:{model['name'].rpartition(':')[2]}"
-    layout = card.layout
-    shape = (len(layout.channels), layout.samples)
-    network = make_network(front_end, model, shape, layout.rate, card.dtype)
+    network = network_of(card.layout, front_end, model, card.dtype)
     return Predictor(card, network, load_weights(folder))
 
 

@@ -2,13 +2,13 @@
 
 import concurrent.futures
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from espjax.eeg.quality import has_signal
 from espjax.eeg.signal import Signal
 from espjax.errors import InputError
 from espjax.protocol.layout import Layout
@@ -37,7 +37,7 @@ class WindowReader:
         self, signal: Int[np.ndarray, " window"], start: Int[np.ndarray, " window"], batch: int
     ) -> Iterator[Piece]:
         """Yields the windows at sample `start` of `signals[signal]`, in whole batches."""
-        values = len(self.layout.channels) * self.layout.samples
+        values = math.prod(self.layout.shape)
         size = batch * max(_PIECE_VALUES // (values * batch), 1)
         with concurrent.futures.ThreadPoolExecutor(1) as reader:
             pending = None
@@ -50,8 +50,9 @@ class WindowReader:
                 yield pending.result()
 
     def read(self, signal: Int[np.ndarray, " window"], start: Int[np.ndarray, " window"]) -> Piece:
-        channels, rate, samples = dataclasses.astuple(self.layout)
-        windows = np.zeros((len(start), len(channels), samples), np.float32)
+        layout = self.layout
+        channels, rate, samples = layout.channels, layout.rate, layout.samples
+        windows = np.zeros((len(start), *layout.shape), np.float32)
         breaks = np.flatnonzero((np.diff(signal) != 0) | (np.diff(start) != samples)) + 1
         for run in np.split(np.arange(len(start)), breaks):
             index = int(signal[run[0]])
@@ -62,5 +63,6 @@ class WindowReader:
             except InputError as error:
                 self.unreadable[index] = str(error)
                 continue
-            windows[run[0] : run[-1] + 1] = span.reshape(len(channels), -1, samples).swapaxes(0, 1)
-        return Piece(windows, has_signal(windows, rate))
+            span = span.reshape(len(channels), -1, *layout.shape[1:])
+            windows[run[0] : run[-1] + 1] = span.swapaxes(0, 1)
+        return Piece(windows, layout.has_signal(windows))

@@ -3,14 +3,17 @@
 import collections
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 from ml_collections import ConfigDict
 
 from espjax.durations import parse_duration
+from espjax.eeg.feature_signal import FeatureSignal
 from espjax.eeg.montage import MONTAGES
+from espjax.eeg.quality import has_signal
 from espjax.eeg.signal import Signal
 from espjax.errors import InputError
 
@@ -32,9 +35,74 @@ class Layout:
     def seconds(self) -> float:
         return self.samples / self.rate
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one window as it is read."""
+        return len(self.channels), self.samples
+
+    def seconds_at(self, start: Int[np.ndarray, "*window"]) -> Float[np.ndarray, "*window"]:
+        """Returns the time of these samples within their recording."""
+        return start / self.rate
+
+    def has_signal(self, windows: Float[np.ndarray, "window ..."]) -> Bool[np.ndarray, " window"]:
+        return has_signal(windows, self.rate)
+
     def __str__(self) -> str:
-        count = len(self.channels)
-        return f"{self.seconds:g} s of {count} channel{'s' * (count > 1)} at {self.rate:g} Hz"
+        return (
+            f"{self.seconds:g} s of {_counted(len(self.channels), 'channel')} at {self.rate:g} Hz"
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class FeatureLayout(Layout):
+    """Rows of features that were computed elsewhere. A row is one sample and one window.
+
+    Attributes:
+        duration: Of a row, in seconds.
+        features: The shape of one channel: (feature,) or (band, frame).
+        names: Of the features, where the files give them.
+    """
+
+    duration: float
+    features: tuple[int, ...]
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, signal: FeatureSignal) -> "FeatureLayout":
+        shape = signal.values.shape[2:]
+        return cls(signal.channels, signal.rate, 1, signal.seconds, shape, signal.names)
+
+    @property
+    def seconds(self) -> float:
+        return self.duration
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.channels), *self.features
+
+    def seconds_at(self, start: Int[np.ndarray, "*window"]) -> Float[np.ndarray, "*window"]:
+        return start * self.duration
+
+    def has_signal(self, windows: Float[np.ndarray, "window ..."]) -> Bool[np.ndarray, " window"]:
+        """A feature may well be constant or zero, so only a missing one counts."""
+        return np.isfinite(windows).all(axis=tuple(range(1, windows.ndim)))
+
+    def __str__(self) -> str:
+        axes = ("channel", "band", "frame") if len(self.features) == 2 else ("channel", "feature")
+        sizes = list(map(_counted, self.shape, axes))
+        if self.shape[0] == len(self.features) == 1:
+            return f"a row of {sizes[1]} for {self.seconds:g} s"
+        return f"a row of features for {self.seconds:g} s ({' x '.join(sizes)})"
+
+
+def feature_layouts(signals: Iterable[Signal]) -> list[FeatureLayout]:
+    """Returns the different layouts of these signals: none, if they are EEG."""
+    by_file = {signal.path: signal for signal in signals if isinstance(signal, FeatureSignal)}
+    return list(dict.fromkeys(map(FeatureLayout.of, by_file.values())))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count > 1)}"
 
 
 def split_names(names: str | None) -> tuple[str, ...]:
@@ -46,6 +114,11 @@ def choose_layout(
     signals: Sequence[Signal], data: ConfigDict, *, clips: bool
 ) -> tuple[Layout, list[str]]:
     """Returns the layout, and a notice for each way in which it departs from `data`."""
+    if given := feature_layouts(signals):
+        return given[0], [
+            "The data is features, so the front end is skipped, and data.window, data.channels "
+            "and data.resample_to do not apply."
+        ]
     channels, notices = _choose_channels(signals, data.channels)
 
     seconds = parse_duration(data.window, "data.window")

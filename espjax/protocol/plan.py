@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from ml_collections import ConfigDict
 
+from espjax.durations import format_duration
 from espjax.errors import InputError
 from espjax.protocol.labels import Timeline, label_sessions, unused_seizures
-from espjax.protocol.layout import Layout, choose_layout
+from espjax.protocol.layout import FeatureLayout, Layout, choose_layout, feature_layouts
 from espjax.protocol.selection import select_recordings, select_subjects
 from espjax.protocol.timing import Timing, resolve_timing
 from espjax.protocol.windows import Placed, Windows, cut, seizure_groups
@@ -66,6 +67,7 @@ def make_plans(cohort: Cohort, config: ConfigDict) -> list[Plan]:
         raise InputError(f"protocol.scope is {protocol.scope!r}. Use pooled or per_subject.")
     cohort = select_subjects(cohort, data)
     timing = resolve_timing(protocol, cohort.timing)
+    given = feature_layouts(recording.signal for _, _, recording in cohort.recordings())
     if protocol.benchmark is not None:
         from espjax.protocol.mlspred import benchmark_cohort
 
@@ -76,10 +78,12 @@ def make_plans(cohort: Cohort, config: ConfigDict) -> list[Plan]:
         return [make_plan(cohort, timing, data)]
 
     overlap = config.train.balance == "overlap"
-    if protocol.scope == "pooled" and (cohort.shared_channels or len(cohort.subjects) == 1):
+    alike = cohort.shared_channels and len(given) < 2
+    if protocol.scope == "pooled" and (alike or len(cohort.subjects) == 1):
         return [make_plan(cohort, timing, data, overlap=overlap)]
     if protocol.scope == "pooled":
-        notice = "The subjects' electrodes differ, so each subject gets a model of their own."
+        what = "features" if given else "electrodes"
+        notice = f"The subjects' {what} differ, so each subject gets a model of their own."
         cohort = dataclasses.replace(cohort, notices=(*cohort.notices, notice))
 
     plans, unusable = [], []
@@ -107,6 +111,16 @@ def make_plan(cohort: Cohort, timing: Timing, data: ConfigDict, *, overlap: bool
     if not signals:
         raise InputError(f"{cohort.root}: no recording can be used. Try `espjax inspect` on it.")
     layout, notices = choose_layout(signals, data, clips=not cohort.has_timeline)
+    if (
+        isinstance(layout, FeatureLayout)
+        and cohort.has_timeline
+        and layout.seconds > timing.preictal
+    ):
+        raise InputError(
+            f"{cohort.root}: a row lasts {format_duration(layout.seconds)}, so none fits in the "
+            f"preictal span of {format_duration(timing.preictal)}. "
+            "Raise --config.protocol.preictal."
+        )
     cohort = select_recordings(cohort, layout)
     timelines = label_sessions(cohort, timing)
     cohort = dataclasses.replace(

@@ -73,7 +73,7 @@ def cut(
     """Cuts a recording from its first sample on. Groups are left at 0."""
     recording = placed.recording
     starts = np.arange(0, recording.signal.length(layout.rate) - layout.samples + 1, stride)
-    seconds = recording.start + starts / layout.rate
+    seconds = recording.start + layout.seconds_at(starts)
     seizure = np.full(len(starts), NO_SEIZURE if recording.seizure is None else recording.seizure)
     if timeline is None:
         label = np.full(len(starts), recording.label, dtype=np.int8)

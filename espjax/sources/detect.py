@@ -3,15 +3,29 @@
 from pathlib import Path
 
 from espjax.errors import InputError
-from espjax.sources import bids, chbmit, clips, kaggle, lab, melbourne, mlspred, siena, tusz
+from espjax.sources import (
+    bids,
+    chbmit,
+    clips,
+    features,
+    kaggle,
+    lab,
+    melbourne,
+    mlspred,
+    siena,
+    tusz,
+)
 from espjax.sources.cohort import Cohort
 
-# Each has `detects(path)` and `read(path, rate)`. Any folder of EDFs may be a lab's, so it is last.
-_FORMATS = (tusz, kaggle, melbourne, mlspred, clips, bids, chbmit, siena, lab)
+# Each has `detects(path)` and `read(path, rate)`. Any folder of EDFs may be a lab's, so it is last
+# but for features, which may lie beside the EEG that they came from.
+_FORMATS = (tusz, kaggle, melbourne, mlspred, clips, bids, chbmit, siena, lab, features)
 
 
 def read_cohort(path: Path, rate: float | None = None) -> Cohort:
     """Reads a dataset's headers and annotations. `rate` is for files that state none."""
+    if path.is_file() and features.detects(path):
+        return features.read(path)
     if not path.is_dir():
         cause = (
             "this is a file. Give its folder" if path.exists() else "no such folder. Check the path"
@@ -22,6 +36,7 @@ def read_cohort(path: Path, rate: float | None = None) -> Cohort:
             return source.read(path, rate)
     raise InputError(
         f"{path}: no dataset found. Give a folder of EDF files with a seizures.csv, a folder that "
-        "holds preictal/ and interictal/, or CHB-MIT, Siena, TUSZ, BIDS, Kaggle, Melbourne or "
+        "holds preictal/ and interictal/, one with SUBJECT/features.csv or SUBJECT.npz, "
+        "or CHB-MIT, Siena, TUSZ, BIDS, Kaggle, Melbourne or "
         "MLSPred-Bench data as it is shipped, unpacked."
     )
