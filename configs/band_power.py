@@ -3,8 +3,9 @@
     python -m espjax.main --config=configs/band_power.py --data=PATH
 
 It follows no one paper and has no published result. The nine bands from 0.5 to 100 Hz,
-Welch's method and the training recipe are our choices. The variants bm1 to bm12 run it
-on that benchmark of MLSPred-Bench.
+Welch's method and the fit are our choices: it runs to convergence, with a ridge penalty
+chosen by cross-validation inside the training side. The variants bm1 to bm12 run it on
+that benchmark of MLSPred-Bench.
 """
 
 from ml_collections import ConfigDict
@@ -21,6 +22,8 @@ def get_config(variant: str = "") -> ConfigDict:
         {"name": "band_power", "edges": (0.5, 2.0, 4.0, 8.0, 13.0, 20.0, 30.0, 45.0, 70.0, 100.0)}
     )
     config.model = ConfigDict({"name": "band_power"})
+    config.train.solver = "convex"
+    # Only train.solver=gradient reads these.
     config.train.epochs = 20
     config.train.learning_rate = 0.02
     config.train.time_shift = 0.0

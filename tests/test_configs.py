@@ -67,6 +67,7 @@ CUT_SHORT = {
     "train.batch_size": 8,
     "train.epochs": 1,
     "train.fit_to_data": False,
+    "train.solver": "gradient",
 }
 
 every_config = pytest.mark.parametrize("name", packaged_configs())

@@ -10,12 +10,13 @@ from espjax import atomic
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.decision import Budget, Decision, fit_decision
-from espjax.experiment import start
+from espjax.evaluation.predictions import Predictions
+from espjax.experiment import convex, start
 from espjax.experiment.study import Study
 from espjax.inference import card as cards
 from espjax.inference.card import Card
 from espjax.inference.predictor import Predictor, load_weights
-from espjax.network import Variables, count_parameters
+from espjax.network import count_parameters
 from espjax.protocol.folds import Fold
 from espjax.sources.cohort import PREICTAL
 from espjax.training import checkpoints, hosts
@@ -50,15 +51,27 @@ def fit(
             return Predictor(Card.read(folder), study.network, load_weights(folder))
         except InputError as error:
             _log.warning("%s Training it again.", error)
-    config = study.config
-    if not len(examples.validation):
-        _log.warning("%s: too little data to set any aside, so the last epoch is kept.", title)
-    hosts.on_first(
-        lambda: atomic.write_text(folder / _FINGERPRINT_FILE, study.fingerprint(examples))
-    )
-    variables, seen = start.starting_point(study, fold, examples, seed)
-    trainer = Trainer(examples, config.train, seed, variables, folder)
-    variables, progress = trainer.run(title), trainer.progress
+    config, fingerprint = study.config, study.fingerprint(examples)
+    hosts.on_first(lambda: atomic.write_text(folder / _FINGERPRINT_FILE, fingerprint))
+    weights, seen = folder / cards.WEIGHTS_FOLDER, np.zeros(0, np.uint64)
+    if convex.applies(study):
+        variables, training, scores, held_out = convex.fit(study, examples)
+        hosts.on_first(lambda: checkpoints.save_small(weights, variables))
+    else:
+        if not len(examples.validation):
+            _log.warning("%s: too little data to set any aside, so the last epoch is kept.", title)
+        variables, seen = start.starting_point(study, fold, examples, seed)
+        trainer = Trainer(examples, config.train, seed, variables, folder)
+        variables, progress = trainer.run(title), trainer.progress
+        training = {
+            "history": progress.history,
+            "kept_epoch": trainer.schedule.best_epoch(progress.history),
+            "seconds": progress.seconds,
+            "waiting_seconds": progress.waiting_seconds,
+        }
+        scores = examples.scores(variables, examples.validation)
+        held_out = study.table(study.plan.windows[examples.validation])
+        checkpoints.save_arrays(weights, variables)
     card = Card(
         subject=study.plan.subject,
         holds_out=fold.holds_out,
@@ -69,21 +82,13 @@ def fit(
         batch=examples.batch,
         data_rate=config.data.rate,
         timing=study.plan.timing,
-        decision=_decision(study, examples, variables, rule),
+        decision=_decision(study, examples, scores, held_out, rule),
         rule=rule,
         clips=not study.plan.cohort.has_timeline,
         simulated=study.plan.cohort.simulated,
         leaky=study.folds.leaky,
-        training={
-            "history": progress.history,
-            "kept_epoch": trainer.schedule.best_epoch(progress.history),
-            "seconds": progress.seconds,
-            "waiting_seconds": progress.waiting_seconds,
-            "parameters": count_parameters(variables),
-        },
+        training=training | {"parameters": count_parameters(variables)},
     )
-
-    checkpoints.save_arrays(folder / cards.WEIGHTS_FOLDER, variables)
 
     def finish() -> None:
         fitted = np.concatenate([examples.train, examples.validation])
@@ -96,15 +101,17 @@ def fit(
     return Predictor(card, study.network, variables)
 
 
-def _decision(study: Study, examples: Examples, variables: Variables, rule: AlarmRule) -> Decision:
+def _decision(
+    study: Study, examples: Examples, scores: np.ndarray, held_out: Predictions, rule: AlarmRule
+) -> Decision:
     windows, limit = study.plan.windows, study.config.alarms.budget
     fitted = windows[np.concatenate([examples.train, examples.validation])]
     seizures = study.seizures()
     if limit is not None and seizures is None:
         _log.warning("alarms.budget is not applied: this run has no timeline of alarms.")
     return fit_decision(
-        examples.scores(variables, examples.validation),
-        study.table(windows[examples.validation]),
+        scores,
+        held_out,
         base_rate=float(np.mean(fitted.label[~fitted.overlapping] == PREICTAL)),
         budget=(
             None

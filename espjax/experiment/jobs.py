@@ -11,7 +11,7 @@ import numpy as np
 from espjax.config_files import get_config
 from espjax.evaluation.alarms import AlarmRule, alarm_rule
 from espjax.evaluation.predictions import Predictions
-from espjax.experiment import fitting, scoring
+from espjax.experiment import convex, fitting, scoring
 from espjax.experiment.folder import locked
 from espjax.experiment.study import Study, build_dataset, network_for
 from espjax.inference import card as cards
@@ -21,6 +21,8 @@ from espjax.protocol.folds import Fold, inside
 from espjax.sources.cohort import UNLABELLED
 from espjax.training import hosts
 from espjax.training.examples import Examples
+
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,9 +69,12 @@ class Job:
         return Outcome(self, predictor.card, scored, self._validation(predictor))
 
     def _tell(self, card: Card) -> None:
+        if "penalty" in card.training:
+            _log.info("%s: fitted with the penalty %g", self.title, card.training["penalty"])
+            return
         history, kept = card.training["history"], card.training["kept_epoch"]
         area = history[kept - 1]["validation_auc"]
-        logging.getLogger(__name__).info(
+        _log.info(
             "%s: kept epoch %d of %d%s",
             self.title,
             kept,
@@ -103,6 +108,11 @@ def make_jobs(studies: list[Study], workdir: Path) -> list[Job]:
     """Returns every fold's job, then the final models'."""
     folds: list[Job] = []
     finals = []
+    if studies[0].config.train.solver == "convex" and not convex.applies(studies[0]):
+        _log.warning(
+            "train.solver=convex fits only the model band_power, and without train.init_from, so "
+            "this run trains by gradient descent. --config.train.solver=gradient says so."
+        )
     for study in studies:
         config, plan = study.config, study.plan
         rule = alarm_rule(config.alarms.to_dict(), plan.timing, plan.layout.seconds)
@@ -141,8 +151,10 @@ def baseline_jobs(jobs: list[Job], workdir: Path) -> list[Job]:
 
 def _with_band_power(study: Study) -> Study:
     config = get_config("band_power").unlock()
-    for key in ("seed", "protocol", "alarms"):
+    for key in ("revision", "seed", "protocol", "alarms"):
         config[key] = study.config[key]
+    if config.revision == 1:
+        config.train.solver = "gradient"
     for key in ("rate", "cache", "beam_runner"):
         config.data[key] = study.config.data[key]
     network, store = network_for(config, study.plan), build_dataset(config, study.plan)

@@ -1,4 +1,4 @@
-"""Orbax checkpoints that are written whole or not at all, and checked when they are read."""
+"""Checkpoints that are written whole or not at all, and checked when they are read."""
 
 import functools
 import logging
@@ -13,10 +13,12 @@ import numpy as np
 from flax import traverse_util
 from orbax.checkpoint import v1 as ocp
 
+from espjax import atomic
 from espjax.errors import InputError
 from espjax.training import hosts
 
 _KEPT = 2
+_SMALL = ".npz"
 _BYTES_PER_ARRAY, _SPARE_BYTES = 2**13, 2**20
 _SEPARATOR = "|"  # Orbax reads a slash as a folder, and layer names may hold dots.
 
@@ -43,9 +45,18 @@ def save_arrays(path: Path, tree: Any, facts: dict[str, Any] | None = None) -> N
         ) from error
 
 
+def save_small(path: Path, tree: Any) -> None:
+    """Saves to `path` plus ".npz", in a hundredth of Orbax's time. One process calls it."""
+    arrays = {name: np.asarray(leaf) for name, leaf in _by_name(tree).items()}
+    with atomic.replacing(path.with_suffix(_SMALL)) as scratch:
+        np.savez(scratch, **arrays | {"checksum": _checksum(arrays)})
+
+
 def load_variables(path: Path) -> dict[str, Any]:
-    """Returns the nested dictionaries that `save_arrays` saved."""
-    return traverse_util.unflatten_dict(_load(path)[0], sep=_SEPARATOR)
+    """Returns the nested dictionaries that `save_arrays` or `save_small` saved."""
+    small = path.with_suffix(_SMALL)
+    arrays = _load_small(small) if small.exists() else _load(path)[0]
+    return traverse_util.unflatten_dict(arrays, sep=_SEPARATOR)
 
 
 def save_step(folder: Path, step: int, tree: Any, facts: dict[str, Any]) -> None:
@@ -82,6 +93,18 @@ def _load(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     return arrays, facts
 
 
+def _load_small(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        intact = int(arrays.pop("checksum")) == _checksum(arrays)
+    except Exception as error:  # NumPy passes on whatever zipfile and its own parser raise.
+        raise InputError(f"{path}: the checkpoint is damaged.") from error
+    if not intact:
+        raise InputError(f"{path}: the checkpoint is damaged: its checksum is wrong.")
+    return arrays
+
+
 @functools.cache
 def _hide_late_callbacks() -> None:
     """When one read fails, each of the others still reports to Orbax's closed event loop."""
@@ -94,9 +117,9 @@ def _hide_late_callbacks() -> None:
     sys.unraisablehook = unless_late
 
 
-def _remove(folders: list[Path]) -> None:
-    for folder in filter(Path.exists, folders):
-        shutil.rmtree(folder)
+def _remove(paths: list[Path]) -> None:
+    for path in filter(Path.exists, paths):
+        (shutil.rmtree if path.is_dir() else Path.unlink)(path)
 
 
 def _steps(folder: Path) -> list[Path]:

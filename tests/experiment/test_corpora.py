@@ -21,8 +21,7 @@ pytestmark = pytest.mark.slow
 
 def run(tmp_path, changes):
     """Returns the metrics, and the examples that were stored."""
-    short = {"train.epochs": 10, "train.batch_size": 8, "train.fit_to_data": False}
-    short |= {"train.select_by": "last", "train.learning_rate": 0.1, "final_model": False}
+    short = {"final_model": False}
     places = {"data.path": str(tmp_path / "data"), "data.cache": str(tmp_path / "builds")}
     config = espjax.get_config("band_power", short | places | {"data.store": "raw"} | changes)
     metrics = espjax.train_and_evaluate(config, tmp_path / "run")

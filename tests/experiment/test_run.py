@@ -106,7 +106,7 @@ def test_each_subject_gets_a_model_and_one_who_cannot_is_named(tmp_path, capsys)
     table = (data / "seizures.csv").read_text().splitlines()
     (data / "seizures.csv").write_text("\n".join(table[:-2]))
     metrics = espjax.train_and_evaluate(
-        brief(data, protocol__scope="per_subject"), tmp_path / "run"
+        brief(data, protocol__scope="per_subject", protocol__split="seizure"), tmp_path / "run"
     )
     folds = {(row["subject"], row["fold"]) for row in rows_of(tmp_path / "run")}
     assert folds == {("a", "0"), ("a", "1"), ("a", "2"), ("b", "3"), ("b", "4"), ("b", "5")}
@@ -119,7 +119,7 @@ def test_each_subject_gets_a_model_and_one_who_cannot_is_named(tmp_path, capsys)
 def test_adapting_starts_from_the_model_that_never_saw_the_person(tmp_path):
     data = write_lab(tmp_path / "data", subjects=("a", "b", "c"))
     espjax.train_and_evaluate(brief(data), tmp_path / "pooled")
-    frozen = {"data__subjects": "b", "train__learning_rate": 0.0}
+    frozen = {"data__subjects": "b", "train__learning_rate": 0.0, "protocol__split": "seizure"}
     espjax.train_and_evaluate(
         brief(data, train__init_from=str(tmp_path / "pooled"), **frozen), tmp_path / "b"
     )
