@@ -19,7 +19,7 @@ from espjax.models.band_power import LogisticRegression
 from espjax.network import Network, Variables
 from espjax.protocol.windows import Windows
 from espjax.sources.cohort import PREICTAL
-from espjax.training.examples import Examples
+from espjax.training.examples import Examples, statistics
 
 _MOST_FITTED_VALUES, _MOST_KEPT_VALUES = 2**25, 2**26
 _ROWS_AT_ONCE = 256
@@ -161,10 +161,8 @@ def _variables(
     coefficients: Float[np.ndarray, " coefficient"],
 ) -> Variables:
     """Writes the fit as the module's one layer, behind the usual normalisation."""
-    values = inputs.reshape(len(inputs), *network.statistics_shape, -1)
-    mean = values.mean(axis=(0, -1), dtype=np.float64).astype(np.float32)
-    scale = np.sqrt(np.square(values - mean[..., None]).mean(axis=(0, -1), dtype=np.float64))
-    scale = np.where(scale > 0, scale, 1).astype(np.float32)
+    normalisation = statistics(network, inputs)
+    mean, scale = normalisation["mean"], normalisation["scale"]
     # Every frame has the same slopes, so the layer takes the mean of the frames' log odds.
     frames = inputs[0].size // (len(coefficients) - 1)
     slopes = np.repeat(coefficients[:-1] / frames, frames).reshape(network.input_shape)
@@ -173,4 +171,4 @@ def _variables(
         "kernel": np.outer(slopes * scale, both).astype(np.float32),
         "bias": ((coefficients[-1] + np.sum(slopes * mean)) * both).astype(np.float32),
     }
-    return {"params": {"logits": layer}, "normalisation": {"mean": mean, "scale": scale}}
+    return {"params": {"logits": layer}, "normalisation": normalisation}

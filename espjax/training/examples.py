@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from espjax.batches import front_end_inputs
-from espjax.datasets.loader import Rows, Source, ordered_batches
+from espjax.datasets.loader import Rows, Source, ordered_batches, read_rows
+from espjax.features.given import Given
 from espjax.network import Network, Variables
 from espjax.sources.cohort import INTERICTAL, PREICTAL
 from espjax.training import hosts
@@ -57,6 +58,8 @@ class Examples:
     def normalisation(self) -> dict[str, Float[np.ndarray, "channel ..."]]:
         """Returns the mean and deviation of the network's inputs, from training windows only."""
         network = self.network
+        if isinstance(network.front_end, Given):
+            return statistics(network, read_rows(self.store, self.train))
         count = np.clip(_STATISTICS_VALUES // math.prod(network.input_shape), *_STATISTICS_WINDOWS)
         means, variances = [], []
         for inputs in ordered_batches(self.store, self.spread(self.train, count), self.batch):
@@ -70,3 +73,14 @@ class Examples:
         # A channel that was flat in training must not be blown up when it is not.
         scale = np.where(scale > 1e-4, scale, 1.0)
         return {"mean": mean.mean(axis=0).astype(np.float32), "scale": scale.astype(np.float32)}
+
+
+def statistics(
+    network: Network, inputs: Float[np.ndarray, "row channel *feature"]
+) -> dict[str, Float[np.ndarray, "channel ..."]]:
+    """Returns the normalisation for `inputs` in any unit, be it squared volts or counts."""
+    values = inputs.reshape(len(inputs), *network.statistics_shape, -1)
+    mean = values.mean(axis=(0, -1), dtype=np.float64)
+    scale = values.std(axis=(0, -1), dtype=np.float64)
+    scale = np.where(scale > 1e-6 * np.abs(mean), scale, np.where(mean == 0, 1, np.abs(mean)))
+    return {"mean": mean.astype(np.float32), "scale": scale.astype(np.float32)}
