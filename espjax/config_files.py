@@ -55,7 +55,14 @@ def apply_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
             section[last] = value
         except TypeError as error:
             raise InputError(f"config.{key}: {value!r} is not of type {kind.__name__}.") from error
+    # Beside the settings, so that it is not stored. A ConfigDict refuses new attributes.
+    vars(config)["_changed"] = changed_keys(config) | set(changes)
     return config
+
+
+def changed_keys(config: ConfigDict) -> set[str]:
+    """Returns the keys that flags or `changes` named, even if they gave the default."""
+    return vars(config).get("_changed", set())
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

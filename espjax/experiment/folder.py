@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+from flax import traverse_util
 from ml_collections import ConfigDict
 
 import espjax
+from espjax import revisions
 from espjax.config import base_config
 from espjax.config_files import flatten
 from espjax.errors import InputError
@@ -36,11 +38,28 @@ _OUR_NAMES = ("metrics.json", "predictions.csv", "seizures.csv", "report.html", 
 
 def default_workdir(config: ConfigDict) -> Path:
     """Returns a folder that is the same for the same command, so that it resumes."""
-    data = Path(config.data.path).expanduser().resolve() if config.data.path else Path("simulated")
-    recipe = json.dumps([str(data), _settings(config.to_dict())], sort_keys=True)
-    name = f"{config.name or config.model.name}-{data.name}"
-    name = re.sub(r"[^\w.-]+", "-", name)
-    return Path("runs") / f"{name}-{hashlib.sha256(recipe.encode()).hexdigest()[:6]}"
+    if released := revisions.as_released(config):
+        earlier = _named(config, released)
+        if (earlier / CONFIG_FILE).exists() and read_config(earlier).revision == 1:
+            return earlier
+    return _named(config, revisions.naming_settings(config))
+
+
+def config_for(workdir: Path, config: ConfigDict) -> ConfigDict:
+    """Returns `config`, or a copy with the earlier defaults of the run that it goes on with."""
+    if not (workdir / CONFIG_FILE).exists():
+        return config
+    saved = _settings(flatten(read_config(workdir).to_dict()))
+    if saved["revision"] != 1:
+        return config
+    values = flatten(config.to_dict())
+    for key, value in revisions.released_settings(config).items():
+        if value is revisions.ABSENT:
+            if key not in saved:
+                del values[key]
+        elif key in saved and saved[key] == json.loads(json.dumps(value)):
+            values[key] = value
+    return ConfigDict(traverse_util.unflatten_dict(values, sep=".")).lock()
 
 
 def check_workdir(workdir: Path, config: ConfigDict) -> None:
@@ -52,7 +71,7 @@ def check_workdir(workdir: Path, config: ConfigDict) -> None:
                 "Choose another --workdir."
             )
         return
-    saved, wanted = _settings(read_config(workdir).to_dict()), _settings(config.to_dict())
+    saved, wanted = (_settings(flatten(one.to_dict())) for one in (read_config(workdir), config))
     if differing := [key for key in saved | wanted if saved.get(key) != wanted.get(key)]:
         key = "model.name" if "model.name" in differing else differing[0]
         raise InputError(
@@ -69,11 +88,14 @@ def write_config(workdir: Path, config: ConfigDict) -> None:
 
 
 def read_config(run: Path) -> ConfigDict:
-    """Returns a run's config. A setting that it predates has its default."""
+    """Returns a run's config. A setting that it predates has the value that was then implied."""
     saved = read_versioned(run / CONFIG_FILE).get("config")
     if not isinstance(saved, dict):
         raise InputError(f"{run / CONFIG_FILE}: the file is damaged, or is not espjax's.")
-    settings = base_config().to_dict()
+    defaults = base_config()
+    if "revision" not in saved:
+        defaults.update_from_flattened_dict(revisions.IMPLIED)
+    settings = defaults.to_dict()
     for key, value in saved.items():
         shared = isinstance(value, dict) and key not in ("front_end", "model")
         settings[key] = settings.get(key, {}) | value if shared else value
@@ -98,7 +120,15 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _settings(config: dict[str, Any]) -> dict[str, Any]:
+def _named(config: ConfigDict, settings: dict[str, Any]) -> Path:
+    data = Path(config.data.path).expanduser().resolve() if config.data.path else Path("simulated")
+    recipe = json.dumps([str(data), _settings(settings)], sort_keys=True)
+    name = f"{config.name or config.model.name}-{data.name}"
+    name = re.sub(r"[^\w.-]+", "-", name)
+    return Path("runs") / f"{name}-{hashlib.sha256(recipe.encode()).hexdigest()[:6]}"
+
+
+def _settings(flat: dict[str, Any]) -> dict[str, Any]:
     """Returns what decides a run's results, as JSON gives it back."""
-    flat = flatten(json.loads(json.dumps(config)))
+    flat = json.loads(json.dumps(flat))
     return {key: value for key, value in flat.items() if key not in _FREE_TO_CHANGE}

@@ -45,7 +45,14 @@ def train_and_evaluate(
         cores.use_all()
     workdir = Path(workdir or folders.default_workdir(config)).expanduser()
     whole = fold is None and hosts.is_first()
+    asked, config = config, folders.config_for(workdir, config)
     folders.check_workdir(workdir, config)
+    if config.revision < asked.revision and hosts.is_first():
+        _log.warning(
+            "Note: %s was begun by an earlier espjax and keeps its settings from then. "
+            "A new --workdir gives today's.",
+            workdir,
+        )
     try:
         with folders.locked(workdir) if whole else contextlib.nullcontext():
             return _run(config, workdir, fold)

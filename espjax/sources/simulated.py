@@ -29,7 +29,8 @@ _FIRST_DAY = datetime.datetime(2020, 1, 1)
 def simulated_folder(settings: ConfigDict, seed: int, parent: Path) -> Path:
     """Returns the cohort of `config.simulated` below `parent`, and writes it if need be."""
     change = _change(settings)
-    recipe = json.dumps([_VERSION, seed, settings.to_dict()], sort_keys=True)
+    named = {key: value for key, value in settings.items() if key != "confounds" or value}
+    recipe = json.dumps([_VERSION, seed, named], sort_keys=True)
     root = parent / "espjax_simulated" / hashlib.sha256(recipe.encode()).hexdigest()[:12]
     root.parent.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(root.with_suffix(".lock")):
