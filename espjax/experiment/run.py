@@ -97,7 +97,8 @@ def _prepare(config: ConfigDict, plans: list[Plan]) -> tuple[list[Study], list[S
     studies, untrainable = [], []
     for plan in plans:
         try:
-            make_folds(plan, config.protocol, config.seed)  # Fails before a long build, if at all.
+            # Fails before a long build, if at all.
+            make_folds(plan, config.protocol, config.seed, revision=config.revision)
             studies.append(prepare_study(config, plan))
         except TooLittleDataError as error:
             untrainable += [*plan.cohort.skipped, Skipped(str(plan.subject), str(error))]
