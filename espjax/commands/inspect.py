@@ -1,4 +1,4 @@
-"""Show what a folder of EEG holds: what is found, used and dropped.
+"""Show what a folder of EEG or features holds: what is found, used and dropped.
 
 Without --config every readable recording counts. With it, the recordings that
 cannot give that model's channels and windows are dropped, as they are in a run.

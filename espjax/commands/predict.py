@@ -1,6 +1,7 @@
 """Apply a run's final model to new files, and print a CSV with a row for each window.
 
-The status column says "no signal" where the EEG is flat, saturated or missing.
+The status column says "no signal" where the EEG is flat, saturated or missing, and
+where a row of features lacks a value.
 """
 
 import argparse

@@ -44,6 +44,7 @@ def run(args: argparse.Namespace) -> None:
 
     cores.use_one()
     predictor = load_predictor(args.folder, args.subject)
+    predictor.card.require_eeg("stream")
     monitor.show_banner(predictor.card)
     monitor.show_results(
         replay(predictor, args.replay, args.speed or 1.0, args.rate)

@@ -58,6 +58,7 @@ def rank_run(
     weights: dict[str, dict[str, float]] = {"channels": {}, "bands": {}}
     for (fold,), rows in tqdm(folds.items(), desc="Explaining folds", leave=False, disable=None):
         predictor = load_predictor(run, fold=int(fold))
+        predictor.card.require_eeg("explain")
         chosen = table.select(_evenly(rows, table.label[rows], per_class))
         for kind, name, weight in _weights(predictor, _read(predictor, chosen, recordings)):
             weights[kind][name] = weights[kind].get(name, 0) + weight

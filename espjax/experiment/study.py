@@ -1,14 +1,18 @@
 """One plan made ready for training: its stored windows, its folds, and the check for leaks."""
 
 import dataclasses
+import functools
 import hashlib
 from pathlib import Path
 
+import jax
 import numpy as np
 from jaxtyping import Int
 from ml_collections import ConfigDict
 
+from espjax.config_files import get_config, packaged_configs
 from espjax.datasets.store import FeatureStore, WindowStore, build_store
+from espjax.errors import InputError
 from espjax.evaluation.events import Seizures
 from espjax.evaluation.predictions import Predictions
 from espjax.experiment.cohort import builds_folder
@@ -146,7 +150,35 @@ def write_dataset(config: ConfigDict, plan: Plan) -> WindowStore:
 
 def network_for(config: ConfigDict, plan: Plan) -> Network:
     front_end, model = config.front_end.to_dict(), config.model.to_dict()
-    return network_of(plan.layout, front_end, model, config.train.dtype)
+    network = network_of(plan.layout, front_end, model, config.train.dtype)
+    if isinstance(plan.layout, FeatureLayout) and (cause := _cannot_read(network)):
+        able = [name for name in packaged_configs() if _config_reads(name, plan.layout)]
+        raise InputError(
+            f"{plan.subject or plan.cohort.root}: the model {config.model.name} cannot read "
+            f"{plan.layout}. These configs can: {', '.join(able)}. "
+            f"With inputs of shape (batch, {str(network.input_shape)[1:]} it says: {cause}."
+        )
+    return network
+
+
+@functools.cache
+def _cannot_read(network: Network) -> str | None:
+    """Traces the model, which computes nothing, and returns what goes wrong."""
+    try:
+        variables = jax.eval_shape(network.initial_variables, jax.random.key(0))
+        inputs = jax.ShapeDtypeStruct((3, *network.input_shape), np.float32)
+        logits = jax.eval_shape(network.apply, variables, inputs).shape
+    except Exception as error:  # Each library has its own error for a wrong shape.
+        return str(error).strip().partition("\n")[0][:200].rstrip(". ") or type(error).__name__
+    return None if (logits[0], logits[-1]) == (3, 2) else f"3 rows give logits of shape {logits}"
+
+
+def _config_reads(name: str, layout: FeatureLayout) -> bool:
+    try:
+        model = get_config(name).model.to_dict()
+        return not _cannot_read(network_of(layout, {}, model, "float32"))
+    except InputError:  # It needs an extra that is not installed.
+        return False
 
 
 def stored_front_end(network: Network, config: ConfigDict) -> FrontEnd:

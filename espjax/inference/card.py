@@ -60,6 +60,13 @@ class Card:
         )
         return [text for applies, text in texts if applies]
 
+    def require_eeg(self, command: str) -> None:
+        if isinstance(self.layout, FeatureLayout):
+            raise InputError(
+                f"`espjax {command}` needs a model of EEG, and this one was trained on features: "
+                "use `espjax predict` or espjax.load_predictor."
+            )
+
     def write(self, folder: Path) -> None:
         write_versioned(folder / CARD_FILE, dataclasses.asdict(self))
 

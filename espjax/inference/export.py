@@ -30,6 +30,7 @@ _PROBE_MICROVOLTS = (5.0, 20.0, 30.0, 50.0, 80.0, 200.0)
 
 def export_predictor(predictor: Predictor, file_format: str, path: Path) -> float:
     """Writes the file, unless it fails the check; returns its largest error in probability."""
+    predictor.card.require_eeg("export")
     if predictor.network.front_end.on_host:
         raise InputError(
             f"The {predictor.card.front_end['name']} front end runs outside JAX, so this model "

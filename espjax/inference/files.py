@@ -1,18 +1,25 @@
 """Cuts the files that a user gives to a predictor into windows."""
 
 import collections
+import dataclasses
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Int
 
-from espjax.errors import InputError
+from espjax.errors import InputError, some_of
 from espjax.evaluation.predictions import Predictions
 from espjax.inference.card import Card
 from espjax.inference.reading import WindowReader
+from espjax.protocol.layout import FeatureLayout
 from espjax.protocol.selection import select_recordings, unusable
+from espjax.sources import features
+from espjax.sources.cohort import Cohort
+from espjax.sources.feature_files import FeatureFile
 from espjax.sources.findings import tell
+from espjax.sources.folders import EEG_FILES, has_file
 from espjax.sources.unlabelled import read_unlabelled
 
 
@@ -24,14 +31,14 @@ def windows_in(
     A file in a folder that cannot be used is named and skipped. One that was itself given stops.
     """
     layout = card.layout
-    cohort = read_unlabelled(paths, card.data_rate if rate is None else rate, clips=card.clips)
-    reasons = collections.defaultdict(list)
-    for _, _, recording in cohort.recordings():
-        reasons[recording.signal.path].append(unusable(recording, layout))
-    for path in paths:
-        if reasons[path] and all(reasons[path]):
-            raise InputError(f"{path}: {reasons[path][0]}")
-    cohort = select_recordings(cohort, layout)
+    if isinstance(layout, FeatureLayout):
+        cohort = features.read_for_model(
+            paths, functools.partial(_fitted, layout), clips=card.clips
+        )
+        if card.subject and len(names := [subject.id for subject in cohort.subjects]) > 1:
+            tell([f"The model of {card.subject} scores all of these: {some_of(names)}."], [])
+    else:
+        cohort = _read_eeg(paths, card, rate)
     tell(cohort.notices, cohort.skipped)
 
     subjects, sessions, recordings = zip(*cohort.recordings(), strict=True)
@@ -42,7 +49,46 @@ def windows_in(
         subject=np.array([subject.id for subject in subjects], dtype=object)[signal],
         session=np.array([session.id for session in sessions], dtype=object)[signal],
         recording=np.array([recording.name for recording in recordings], dtype=object)[signal],
-        start=np.array([recording.start for recording in recordings])[signal] + start / layout.rate,
+        start=np.array([r.start for r in recordings])[signal] + layout.seconds_at(start),
         duration=layout.seconds,
     )
     return windows, WindowReader([r.signal for r in recordings], layout), signal, start
+
+
+def _read_eeg(paths: Sequence[Path], card: Card, rate: float | None) -> Cohort:
+    for path in paths:
+        if (
+            path.exists()
+            and features.detects(path)
+            and not (path.is_dir() and has_file(path, EEG_FILES))
+        ):
+            raise InputError(
+                f"{path}: this model was trained on EEG, and reads no CSV or .npz features. "
+                "Give it EEG, or train a model on the features."
+            )
+    cohort = read_unlabelled(paths, card.data_rate if rate is None else rate, clips=card.clips)
+    reasons = collections.defaultdict(list)
+    for _, _, recording in cohort.recordings():
+        reasons[recording.signal.path].append(unusable(recording, card.layout))
+    for path in paths:
+        if reasons[path] and all(reasons[path]):
+            raise InputError(f"{path}: {reasons[path][0]}")
+    return select_recordings(cohort, card.layout)
+
+
+def _fitted(layout: FeatureLayout, file: FeatureFile) -> FeatureFile:
+    """Returns the features that the model reads. Columns go by name, where both have names."""
+    if layout.names and file.names:
+        unused = tuple(name for name in file.names if name not in layout.names)
+        file = dataclasses.replace(file.with_columns(layout.names), ignored=file.ignored + unused)
+    fits = np.abs(file.duration_seconds - layout.seconds) <= features.slack(layout.seconds)
+    if file.values.shape[1:] != layout.shape or fits.mean() <= 0.5:
+        raise InputError(
+            f"{file.path}: its rows have the shape {file.values.shape[1:]} and last "
+            f"{np.median(file.duration_seconds):g} s, but this model reads {layout}. "
+            "Compute the features as for training, or choose another --subject."
+        )
+    if bool(layout.names) != bool(file.names):
+        tell([f"{file.path}: features are matched by position, since .npz files name none."], [])
+    durations = np.where(fits, layout.seconds, file.duration_seconds)
+    return dataclasses.replace(file, duration_seconds=durations)

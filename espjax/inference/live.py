@@ -41,6 +41,7 @@ class Stream:
     """Follows one recording session. It holds one window of signal and the alarm rule's count."""
 
     def __init__(self, predictor: "Predictor", channels: Sequence[str], rate: float) -> None:
+        predictor.card.require_eeg("stream")
         self._predictor, self._layout = predictor, predictor.card.layout
         self._alarmer = Alarmer(predictor.card.rule)
         self._window = np.zeros((len(predictor.channels), self._layout.samples), np.float32)

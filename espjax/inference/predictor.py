@@ -14,7 +14,6 @@ from jaxtyping import Float, Int
 from tqdm.auto import tqdm
 
 from espjax import cores
-from espjax.eeg.quality import has_signal
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule, raise_alarms
 from espjax.evaluation.predictions import Predictions, rows_by
@@ -24,6 +23,7 @@ from espjax.inference.files import windows_in
 from espjax.inference.live import Stream
 from espjax.inference.reading import Piece, WindowReader
 from espjax.network import Network, Variables, network_of
+from espjax.protocol.layout import FeatureLayout
 from espjax.training import checkpoints
 from espjax.training.forward import Scorer
 
@@ -74,16 +74,21 @@ class Predictor:
     def probabilities(
         self, microvolts: Float[np.ndarray, "window channel sample"]
     ) -> Float[np.ndarray, " window"]:
-        """Returns each window's calibrated probability, and NaN where it has no signal."""
-        windows = np.asarray(microvolts, np.float32)
-        shape = (len(self.channels), self.card.layout.samples)
+        """Returns each window's calibrated probability, and NaN where it has no signal.
+
+        A model of features takes their rows instead, shaped as in an `.npz` file.
+        """
+        windows, layout = np.asarray(microvolts, np.float32), self.card.layout
+        shape = layout.shape
+        if isinstance(layout, FeatureLayout) and windows.ndim == 2 and shape[0] == 1:
+            windows = windows[:, None]
         if windows.shape[1:] != shape:
             raise InputError(
                 f"The windows have the shape {windows.shape}, but this model reads "
-                f"(windows, {shape[0]}, {shape[1]}): {self.card.layout}."
+                f"(windows, {', '.join(map(str, shape))}): {layout}."
             )
         batch = 1 if len(windows) == 1 else self.card.batch
-        scores = self._log_odds(Piece(windows, has_signal(windows, self.rate)), batch)
+        scores = self._log_odds(Piece(windows, layout.has_signal(windows)), batch)
         return self.card.decision.probability(scores)
 
     def log_odds_at(

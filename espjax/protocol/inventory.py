@@ -5,11 +5,14 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from ml_collections import ConfigDict
 
+from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import some_of
 from espjax.protocol import spans
 from espjax.protocol.labels import label_session, label_sessions, unused_seizures
+from espjax.protocol.layout import feature_layouts
 from espjax.protocol.plan import make_plans
 from espjax.protocol.selection import select_subjects
 from espjax.protocol.timing import Timing, resolve_timing
@@ -34,6 +37,10 @@ def take_inventory(cohort: Cohort, config: ConfigDict, *, for_model: bool) -> di
         timing, windows = resolve_timing(config.protocol, cohort.timing), []
     has_timeline = cohorts[0].has_timeline
     subjects = [subject for used in cohorts for subject in used.subjects]
+    given = feature_layouts(recording.signal for _, _, recording in cohort.recordings())
+    notices = [notice for used in cohorts for notice in used.notices]
+    if has_timeline and not for_model and any(one.seconds > timing.preictal for one in given):
+        notices.append("A row outlasts the preictal span. Raise --config.protocol.preictal.")
     unused = [] if for_model else unused_seizures(label_sessions(cohort, timing))
     skipped = dict.fromkeys([*(item for used in cohorts for item in used.skipped), *unused])
     return {
@@ -43,7 +50,7 @@ def take_inventory(cohort: Cohort, config: ConfigDict, *, for_model: bool) -> di
         "windows": windows,
         "subjects": [_count(subject, timing if has_timeline else None) for subject in subjects],
         "skipped": [dataclasses.asdict(item) for item in skipped],
-        "notices": list(dict.fromkeys(notice for used in cohorts for notice in used.notices)),
+        "notices": list(dict.fromkeys(notices)),
     }
 
 
@@ -67,7 +74,7 @@ def _count(subject: Subject, timing: Timing | None) -> dict[str, Any]:
         usable = sum(len(timeline.usable) for timeline in timelines)
         preictal = sum(spans.total(timeline.preictal) for timeline in timelines)
         interictal = sum(spans.total(timeline.interictal) for timeline in timelines)
-    return {
+    counts = {
         "id": subject.id,
         "recordings": len(recordings),
         "recorded_seconds": round(sum(recording.signal.duration for recording in recordings), 6),
@@ -78,10 +85,24 @@ def _count(subject: Subject, timing: Timing | None) -> dict[str, Any]:
         "rates": sorted({recording.signal.rate for recording in recordings}),
         "channels": sorted({len(recording.signal.channels) for recording in recordings}),
     }
+    if given := [r.signal for r in recordings if isinstance(r.signal, FeatureSignal)]:
+        missing = np.concatenate([np.isnan(signal.values) for signal in given])
+        counts |= {
+            "rates": [],
+            "rows": len(missing),
+            "row_seconds": given[0].seconds,
+            "shape": list(missing.shape[1:]),
+            "feature_names": list(given[0].names),
+            "missing_values": int(missing.sum()),
+        }
+    return counts
 
 
 def _channel_notices(cohort: Cohort) -> Iterator[str]:
     """Names the usual channels that some recordings cannot give."""
+    if given := feature_layouts(recording.signal for _, _, recording in cohort.recordings()):
+        yield from ["The subjects' features differ, so each gets a model."] * (len(given) > 1)
+        return
     groups = [cohort.subjects] if cohort.shared_channels else [(one,) for one in cohort.subjects]
     for subjects in groups:
         recordings = [r for subject in subjects for s in subject.sessions for r in s.recordings]

@@ -4,6 +4,8 @@ import collections
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 _COUNTS = {"recordings": "recordings", "seizures": "seizures", "usable": "usable_seizures"}
 _MOST_LISTED = 12
 
@@ -34,17 +36,24 @@ def _row(name: str, subjects: Sequence[Mapping[str, Any]], has_timeline: bool) -
         return sum(subject[key] for subject in subjects)
 
     def extent(key: str) -> str:
-        values = [value for subject in subjects for value in subject[key]]
-        return "-".join(f"{value:g}" for value in sorted({min(values), max(values)}))
+        values = np.hstack([subject[key] for subject in subjects])
+        return "-".join(f"{value:g}" for value in sorted({values.min(), values.max()}))
 
     counts = _COUNTS if has_timeline else {"clips": "recordings"}
     times = ("recorded", "preictal", "interictal")
-    return {
+    cells = {
         "subject": name,
         **{title: f"{total(key):,}" for title, key in counts.items()},
         **{title: _time(total(f"{title}_seconds")) for title in times},
-        "channels": extent("channels"),
-        "Hz": extent("rates"),
+    }
+    if "shape" not in subjects[0]:
+        return cells | {"channels": extent("channels"), "Hz": extent("rates")}
+    shapes = {"x".join(map(str, subject["shape"])) for subject in subjects}
+    return cells | {
+        "rows": f"{total('rows'):,}",
+        "s/row": extent("row_seconds"),
+        "shape": shapes.pop() if len(shapes) == 1 else "various",
+        "missing": f"{total('missing_values'):,}",
     }
 
 

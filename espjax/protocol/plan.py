@@ -68,6 +68,11 @@ def make_plans(cohort: Cohort, config: ConfigDict) -> list[Plan]:
     cohort = select_subjects(cohort, data)
     timing = resolve_timing(protocol, cohort.timing)
     given = feature_layouts(recording.signal for _, _, recording in cohort.recordings())
+    if protocol.benchmark is not None and given:
+        raise InputError(
+            f"{cohort.root}: protocol.benchmark cuts its windows from EEG, and this is features. "
+            "Use a config without a benchmark."
+        )
     if protocol.benchmark is not None:
         from espjax.protocol.mlspred import benchmark_cohort
 

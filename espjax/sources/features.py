@@ -5,7 +5,7 @@ import dataclasses
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +69,8 @@ def read(path: Path, rate: float | None = None) -> Cohort:
     for subject, file in files.items():
         _remark_on_leaks(file, findings)
         session = Session("1", recordings_of(file, findings), tuple(seizures.get(subject, ())))
-        subjects.append(Subject(subject, (session,)))
+        if not np.isnan(file.values).reshape(len(file.values), -1).any(axis=1).all():
+            subjects.append(Subject(subject, (session,)))
     credit = Credit(f"Features from {path.resolve().name}, computed outside espjax.")
     cohort = findings.cohort(FORMAT, subjects, credit, has_timeline=True in kinds)
     return dataclasses.replace(cohort, root=path)
@@ -198,24 +199,18 @@ def _rows(file: FeatureFile, rows: Sequence[int] | np.ndarray) -> str:
 
 
 def _count_missing(file: FeatureFile, values: np.ndarray, findings: Findings) -> None:
-    missing = np.isnan(values)
-    if not missing.any():
+    missing = np.isnan(values).reshape(len(values), -1)
+    if not (total := int(missing.sum())):
         return
-    rows = missing.reshape(len(values), -1).any(axis=1).sum()
-    counts, names = missing.reshape(len(values), -1).sum(axis=0), file.names
-    if values.shape[1] > 1:
-        counts = counts.reshape(values.shape[1], -1).sum(axis=1)
-    kind = "channel" if values.shape[1] > 1 else "feature"
+    kind = "channel" if values.shape[1] > 1 else "band" if values.ndim == 4 else "feature"
+    counts = missing.sum(axis=0).reshape(values.shape[1 if kind == "channel" else 2], -1).sum(1)
     worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    where = some_of((names[at] if names else f"{kind} {at}" for at in worst), 3)
-    text = (
-        f"{missing.sum():,} missing value{'s' * int(missing.sum() > 1)} (blank, NaN or infinite) "
-        f"in {rows:,} of {len(values):,} rows, in {where}"
-    )
-    if rows == len(values) and (file.label is not None or len(values) > _ENOUGH_TO_RISE):
-        text += "; no row is whole, so drop those features or fill them in"
-    findings.notice(
-        f"{text}. Such rows are neither learnt from nor scored", findings.name(file.path)
+    where = some_of((file.names[at] if file.names else f"{kind} {at}" for at in worst), 3)
+    rows = missing.any(axis=1).sum()
+    findings.skip(
+        findings.name(file.path),
+        f"{rows:,} of {len(values):,} rows have missing values ({total:,} blank, NaN or infinite, "
+        f"in {where})" + ". Drop those features, or fill them in" * int(rows == len(values)),
     )
 
 
@@ -281,3 +276,45 @@ def _resembles(name: str, others: Collection[str]) -> bool:
     """A seizure under a misspelt name would turn its preictal rows into interictal ones."""
     loose, *rest = (re.sub(r"(?<!\d)0+(?=\d)|[\W_]", "", n.casefold()) for n in (name, *others))
     return loose in rest
+
+
+def read_for_model(
+    paths: Sequence[Path], wanted: Callable[[FeatureFile], FeatureFile], *, clips: bool
+) -> Cohort:
+    """Returns files that need no labels. One in a folder that cannot be used is skipped.
+
+    Args:
+        wanted: Returns a file as the model reads it, or raises why it cannot.
+        clips: Whether the model scores clips. If not, each clip gets a session of its own.
+    """
+    findings = Findings(paths[0] if len(paths) == 1 and paths[0].is_dir() else Path())
+    found: dict[Path, tuple[Path, bool]] = {}
+    for given in paths:
+        if not given.exists():
+            raise InputError(f"{given}: no such file or folder. Check the path.")
+        if not (own := feature_files(given)):
+            raise InputError(
+                f"{given}: this model was trained on features, and reads no EEG. Give a "
+                "features.csv or an .npz file, or a folder that holds them."
+            )
+        found |= {path.absolute(): (path, path == given) for path in own}
+    if len(found) == 1:
+        findings.root = findings.root if paths[0].is_dir() else paths[0].parent
+    sessions = collections.defaultdict(list)
+    for path, is_named in found.values():
+        try:
+            file = wanted(read_feature_file(path, labelled=False))
+            recordings = recordings_of(file, findings)
+        except InputError as error:
+            if is_named:
+                raise
+            findings.skip_for(path, error)
+            continue
+        apart = file.start_seconds is None and not clips
+        sessions[subject_of(path)] += (
+            [Session(recording.name, (recording,)) for recording in recordings]
+            if apart
+            else [Session(findings.name(path), recordings)]
+        )
+    subjects = [Subject(subject, tuple(own)) for subject, own in sessions.items()]
+    return findings.cohort(FORMAT, subjects, Credit("Features without labels."))
