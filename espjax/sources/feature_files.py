@@ -1,6 +1,7 @@
 """Reads one subject's features from `features.csv` or an `.npz` file, and checks them."""
 
 import dataclasses
+import itertools
 import math
 import zipfile
 import zlib
@@ -16,9 +17,11 @@ from espjax.text import unreadable
 _ABOUT_ROWS = ("duration_seconds", "start_seconds", "label", "group", "recording")
 # A model would learn the time or the person from these.
 _NO_FEATURES = ("", "unnamed_0", "end_seconds", "subject", "session")
-_NOT_FINITE = frozenset(
-    sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "nan")
-)
+_ABSENT = MISSING | {
+    *(sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "nan")),
+    *("#div/0!", "#num!", "#value!"),
+}
+_FLAGS = ("true", "false", "yes", "no")  # Meant as features, so they are refused, not ignored.
 _SHAPES = "(row, feature), (row, channel, feature) or (row, channel, band, frame)"
 _ANY_BYTES, _MOST_INFLATION = 2**26, 100
 _LATEST_SECONDS = 4e9  # Unix time fits, and a float64 still resolves a microsecond.
@@ -32,7 +35,7 @@ class FeatureFile:
         values: NaN where one is missing.
         names: Of the features; an `.npz` file has none.
         lines: Each row's line in a CSV file.
-        ignored: Columns that are neither features nor known.
+        ignored: The columns that were not read, in words.
     """
 
     path: Path
@@ -97,11 +100,12 @@ def read_feature_file(path: Path, *, labelled: bool) -> FeatureFile:
 
 def _read_csv(path: Path, labelled: bool) -> FeatureFile:
     table = read_table(path, ("duration_seconds",), {name: name for name in _ABOUT_ROWS})
-    names = tuple(name for name in table.columns if name not in (*_ABOUT_ROWS, *_NO_FEATURES))
+    reasons = [_why_ignored(table, at, labelled) for at in range(len(table.columns))]
+    names = tuple(name for name, why in zip(table.columns, reasons, strict=True) if why is None)
     if not names or not len(table):
         raise InputError(
             f"{path}: it has no {'rows' if names else 'features'}. Give a row for each window: "
-            "start_seconds, duration_seconds, then a column for each feature."
+            "start_seconds, duration_seconds, then a column of numbers for each feature."
         )
     for key in ("subject", "session"):
         if key in table and len(found := dict.fromkeys(table.texts(key))) > 1:
@@ -109,8 +113,7 @@ def _read_csv(path: Path, labelled: bool) -> FeatureFile:
                 f"{path}: it holds more than one {key} ({some_of(found)}). Give each subject a "
                 "folder with a features.csv, and all of a subject's rows one clock."
             )
-    absent = MISSING | _NOT_FINITE
-    values = np.stack([table.numbers(n, allow_missing=True, missing=absent) for n in names], -1)
+    values = np.stack([table.numbers(n, allow_missing=True, missing=_ABSENT) for n in names], -1)
     numbers = ("duration_seconds", "start_seconds", *["label"] * labelled)
     texts = ("recording", *["group"] * labelled)
     columns = {key: table.numbers(key) for key in numbers if key in table}
@@ -120,18 +123,25 @@ def _read_csv(path: Path, labelled: bool) -> FeatureFile:
         _as_float32(path, values[:, None]),
         names=names,
         lines=table.lines,
-        ignored=_ignored(table),
+        ignored=tuple(filter(None, reasons)),
         **columns,
     )
 
 
-def _ignored(table: Table) -> tuple[str, ...]:
-    """Spreadsheets add empty columns without a name, which need no word."""
-    return tuple(
-        name or f"column {at + 1}, which has no name"
-        for at, name in enumerate(table.columns)
-        if name in _NO_FEATURES and any("".join(row[at : at + 1]).strip() for row in table.rows)
-    )
+def _why_ignored(table: Table, at: int, labelled: bool) -> str | None:
+    """Returns why a column is no feature: "" if that needs no word, and None if it is one."""
+    name = table.columns[at]
+    cells = ("".join(row[at : at + 1]).strip().lower() for row in table.rows)
+    filled = (cell for cell in cells if cell not in _ABSENT)
+    first = next(filled, None)
+    if name in _ABOUT_ROWS or (not name and first is None):
+        return ""
+    if name in _NO_FEATURES:
+        return name or f"column {at + 1} (it has no name)"
+    if first is None:
+        return f"{name} (every value is missing)" if labelled and len(table) else None
+    words = (c[0].isalpha() and c not in _FLAGS for c in itertools.chain([first], filled))
+    return f"{name} (text)" if all(words) else None
 
 
 def _read_npz(path: Path, labelled: bool) -> FeatureFile:

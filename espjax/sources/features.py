@@ -85,7 +85,7 @@ def recordings_of(file: FeatureFile, findings: Findings) -> tuple[Recording, ...
     """Returns a file's clips, or its stretches of rows that follow each other."""
     name = findings.name(file.path)
     if file.ignored:
-        findings.notice(f"not read as features: {some_of(file.ignored)}", name)
+        findings.notice(f"not read as features: {some_of(file.ignored, 20)}", name)
     seconds, rows = _of_usual_length(file, findings)
     if file.start_seconds is None:
         pieces = _clips(file, rows)

@@ -122,6 +122,13 @@ def test_columns_go_by_name_and_times_and_indexes_are_no_features(tmp_path):
     assert len(make_plans(read_cohort(tmp_path), config_with())) == 1
 
 
+def test_columns_of_text_or_of_nothing_are_named_and_passed_over(tmp_path):
+    header = "start_seconds;duration_seconds;remarks;a;dead;b;;"
+    timeline(tmp_path, ["0;10;;1,5;NaN;2;;", "10;10;checked;#DIV/0!;;4;;"], header)
+    np.testing.assert_array_equal(stretches(tmp_path)[0][1], [[1.5, 2], [np.nan, 4]])
+    assert "remarks (text), dead (every value is missing)." in read_cohort(tmp_path).notices[0]
+
+
 def test_a_clock_among_the_features_is_pointed_out(tmp_path):
     timeline(tmp_path, [(10 * n, 10, n % 3, n) for n in range(30)])
     (notice,) = read_cohort(tmp_path).notices
@@ -152,9 +159,10 @@ def test_one_subject_finds_the_seizures_of_its_folder(tmp_path, monkeypatch, par
         ({"rows": [(0, 0, 1, 2)]}, "line 2: duration_seconds is 0"),
         ({"rows": [(1.7e12, 10, 1, 2)]}, "not in a smaller unit"),
         ({"rows": [("", 10, 1, 2)]}, "line 2: start_seconds is empty"),
-        ({"rows": [(0, 10, "high", 2)]}, "line 2: a is 'high'"),
+        ({"rows": [(0, 10, "high", 2), (10, 10, 1, 2)]}, "line 2: a is 'high'"),
+        ({"rows": [(0, 10, "TRUE", 2)]}, "line 2: a is 'TRUE'"),
         ({"rows": [(0, 10, 1e39, 2)]}, "too large for single precision"),
-        ({"rows": [(0, 10, 1, ""), (10, 10, 2, "")]}, "in b.*Drop those features"),
+        ({"rows": [(0, 10, 1, ""), (10, 10, "", 2)]}, "in a, b.*Drop those features"),
         ({"rows": []}, "it has no rows"),
         ({"header": "start_seconds,duration_seconds,a,A"}, "more than one column gives a"),
         ({"header": "start_seconds,duration_seconds,label,b"}, "both start_seconds and label"),
