@@ -1,4 +1,7 @@
-"""Score any system's predictions from a table: alarms, chance tests and a report."""
+"""Score any system's predictions from a table: alarms, chance tests and a report.
+
+A run's own predictions.csv is scored with that run's timing, unless flags say otherwise.
+"""
 
 import argparse
 import json
@@ -29,7 +32,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--refractory", "silence after an alarm (horizon + preictal)"),
     ):
         add(flag, metavar="DURATION", help=meaning)
-    add("--threshold", type=float, metavar="P", help="a window is positive from here on (0.5)")
+    add(
+        "--threshold",
+        type=float,
+        metavar="P",
+        help="a window is positive from here on (over twice the person's mean so far, or 0.5)",
+    )
     add(
         "--k-of-n",
         type=_k_of_n,
@@ -45,15 +53,13 @@ def run(args: argparse.Namespace) -> None:
     from espjax.errors import InputError
     from espjax.evaluation.scoring import score_tables
     from espjax.evaluation.summary import format_summary
-    from espjax.protocol.timing import resolve_timing
 
     if args.report and args.report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{args.report}: the report is a web page. End its name in .html.")
-    timing = resolve_timing(vars(args))
     scored = score_tables(
         args.predictions,
         args.seizures,
-        timing,
+        vars(args),
         threshold=args.threshold,
         k_of_n=args.k_of_n,
         refractory=args.refractory,
@@ -64,7 +70,12 @@ def run(args: argparse.Namespace) -> None:
         from espjax.report import write_report
 
         write_report(
-            args.report, metrics, scored.predictions, scored.seizures, timing, rule=scored.rule
+            args.report,
+            metrics,
+            scored.predictions,
+            scored.seizures,
+            scored.timing,
+            rule=scored.rule,
         )
 
 

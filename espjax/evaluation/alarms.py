@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from espjax.durations import format_duration, parse_duration
 from espjax.errors import InputError
-from espjax.evaluation.predictions import Predictions
+from espjax.evaluation.predictions import Predictions, rows_by
 from espjax.protocol.spans import TOLERANCE
 from espjax.protocol.timing import Timing
 
@@ -73,6 +73,26 @@ def alarm_rule(settings: Mapping[str, Any], timing: Timing, window_seconds: floa
             format_duration(timing.preictal),
         )
     return AlarmRule(k, n, duration("refractory", timing.warning), duration("max_gap", 60.0))
+
+
+def default_rule(timing: Timing, window_seconds: float) -> AlarmRule:
+    return alarm_rule({"rule": "firing_power", "share": 0.5}, timing, window_seconds)
+
+
+def above_usual_risk(predictions: Predictions) -> Bool[np.ndarray, " window"]:
+    """Returns where the risk is over twice the person's mean so far, or at least one half.
+
+    An honest probability of a rare event may never reach one half. This threshold needs no
+    labels and no later window.
+    """
+    risk, order = predictions.probability, list(predictions.sessions().values())
+    positive = risk >= 0.5
+    in_time = np.concatenate([np.zeros(0, int), *order])
+    in_time = in_time[~np.isnan(risk[in_time])]
+    for own in rows_by(predictions.subject[in_time]).values():
+        rows = in_time[own]
+        positive[rows] |= risk[rows] > 2 * risk[rows].cumsum() / np.arange(1, len(rows) + 1)
+    return positive
 
 
 class Alarmer:

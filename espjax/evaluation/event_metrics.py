@@ -6,7 +6,20 @@ from typing import Any
 import numpy as np
 
 from espjax.evaluation import chance, intervals
-from espjax.evaluation.events import HOUR, ScoredSession, Tally, number, total
+from espjax.evaluation.alarms import AlarmRule, raise_alarms
+from espjax.evaluation.events import (
+    HOUR,
+    ScoredSession,
+    Seizures,
+    Tally,
+    number,
+    ratio,
+    score_sessions,
+    total,
+)
+from espjax.evaluation.predictions import Predictions
+from espjax.protocol.timing import Timing
+from espjax.sources.cohort import INTERICTAL
 
 _NO_SEIZURE = "no lead seizure had its preictal span scored"
 _WHY_NULL = {
@@ -25,7 +38,14 @@ _WHY_NULL = {
 def alarm_counts(sessions: Sequence[ScoredSession]) -> dict[str, Any]:
     """Returns the counts of seizures and alarms, and the rates that follow from them."""
     tally = total(sessions)
-    names = ("seizures", "predicted", "alarms", "false_alarms", "all_false_alarms")
+    names = (
+        "seizures",
+        "predicted",
+        "alarms",
+        "false_alarms",
+        "all_false_alarms",
+        "seizure_alarms",
+    )
     counts = {name: round(float(getattr(tally, name))) for name in names}
     return {**counts, **{name: number(value) for name, value in tally.ratios().items()}}
 
@@ -56,6 +76,21 @@ def event_metrics(subjects: Sequence[Sequence[ScoredSession]], by_person: bool) 
         **figures,
         "intervals": _intervals(np.array(units), tally, figures),
         "unavailable": {name: why for name, why in _WHY_NULL.items() if figures[name] is None},
+    }
+
+
+def before_smoothing(
+    predictions: Predictions, seizures: Seizures, timing: Timing, refractory: float
+) -> dict[str, Any] | None:
+    """Scores the alarms that every positive window would raise outside a refractory period."""
+    if not predictions.has_probability:
+        return None
+    raw = raise_alarms(predictions, AlarmRule(k=1, n=1, refractory=refractory, max_gap=0))
+    interictal = predictions.has_signal & (predictions.label == INTERICTAL)
+    hours = predictions.duration[interictal].sum() / HOUR
+    return {
+        **alarm_counts(score_sessions(raw, seizures, timing, refractory)),
+        "positive_windows_per_hour": number(ratio(predictions.positive[interictal].sum(), hours)),
     }
 
 

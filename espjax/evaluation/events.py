@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float
 
+from espjax.evaluation.diary import Diary
 from espjax.evaluation.predictions import Predictions, SessionKey
 from espjax.protocol import spans
 from espjax.protocol.labels import Timeline, label_timeline
@@ -24,6 +25,7 @@ class Tally(NamedTuple):
     """Counts and seconds that add up over time and subjects; numbers, or arrays of them.
 
     Attributes:
+        seizure_alarms: Those of `all_false_alarms` that came during or just after a seizure.
         at_risk: Interictal seconds outside the refractory periods of false alarms.
     """
 
@@ -32,6 +34,7 @@ class Tally(NamedTuple):
     alarms: np.ndarray
     false_alarms: np.ndarray
     all_false_alarms: np.ndarray
+    seizure_alarms: np.ndarray
     scored: np.ndarray
     interictal: np.ndarray
     at_risk: np.ndarray
@@ -68,18 +71,30 @@ class ScoredSession:
         return np.array([usable.seizure.onset for usable in self.timeline.usable], dtype=float)
 
     @functools.cached_property
+    def is_detection(self) -> Bool[np.ndarray, " alarm"]:
+        """Which alarms came during a seizure, or within a horizon after it. None of them is true.
+
+        A seizure is easy to see, and another often follows: these would pass for foresight.
+        """
+        seizures = [each.seizure for each in self.timeline.seizures]
+        ictal = spans.union(
+            [(s.onset + 4 * TOLERANCE, s.end + self.timing.horizon) for s in seizures]
+        )
+        return spans.contains(ictal, self.alarms, self.alarms)
+
+    @functools.cached_property
     def lead_times(self) -> Float[np.ndarray, " seizure"]:
         """Seconds from the first true alarm to each of `onsets`; NaN for a missed seizure."""
-        first = self.alarms.searchsorted(self.onsets - self.timing.warning - TOLERANCE)
-        lead = self.onsets - np.append(self.alarms, np.inf)[first]
+        alarms = self.alarms[~self.is_detection]
+        first = alarms.searchsorted(self.onsets - self.timing.warning - TOLERANCE)
+        lead = self.onsets - np.append(alarms, np.inf)[first]
         return np.where(lead >= self.timing.horizon - TOLERANCE, lead, np.nan)
 
     @functools.cached_property
     def is_true(self) -> Bool[np.ndarray, " alarm"]:
         """Which alarms a seizure followed in time, be it a lead seizure or not."""
-        onsets = np.array([each.seizure.onset for each in self.timeline.seizures] + [np.inf])
-        following = onsets[onsets.searchsorted(self.alarms + self.timing.horizon - TOLERANCE)]
-        return following <= self.alarms + self.timing.warning + TOLERANCE
+        diary = Diary(self.timeline.recorded, [each.seizure for each in self.timeline.seizures])
+        return diary.outcome(self.alarms, self.timing)[0] & ~self.is_detection
 
     @property
     def warnings(self) -> Spans:
@@ -104,6 +119,7 @@ class ScoredSession:
             self.alarms,
             self.alarms[false],
             self.alarms[~self.is_true],
+            self.alarms[self.is_detection],
         ]
         stretches = [self.timeline.recorded, interictal, at_risk, warned]
         running = [times.searchsorted(edges, side="right") for times in moments]

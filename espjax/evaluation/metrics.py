@@ -1,19 +1,24 @@
 """Everything in metrics.json, from a table of predictions."""
 
-from collections.abc import Sequence
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Int
 
 from espjax.evaluation import verdict
-from espjax.evaluation.alarms import AlarmRule, raise_alarms
-from espjax.evaluation.clips import clip_scores
-from espjax.evaluation.event_metrics import alarm_counts, event_metrics, seizure_outcomes
-from espjax.evaluation.events import ScoredSession, Seizures, number, ratio, score_sessions
+from espjax.evaluation.alarms import AlarmRule, above_usual_risk, default_rule, raise_alarms
+from espjax.evaluation.clips import clip_aucs, clip_scores
+from espjax.evaluation.controls import Design, control_probabilities, with_control
+from espjax.evaluation.event_metrics import before_smoothing, event_metrics, seizure_outcomes
+from espjax.evaluation.events import HOUR, ScoredSession, Seizures, number, score_sessions
+from espjax.evaluation.forecast import each_person, forecast_metrics, forecast_people, shift_tests
 from espjax.evaluation.intervals import ENOUGH_PEOPLE
 from espjax.evaluation.predictions import Predictions, numbered, rows_by
 from espjax.evaluation.window_metrics import labelled, window_metrics
+from espjax.evaluation.within_people import Estimate, Mean, compare
 from espjax.protocol.timing import Timing
 from espjax.sources.cohort import INTERICTAL, PREICTAL
 
@@ -25,7 +30,10 @@ def evaluate(
     seizures: Seizures | None,
     timing: Timing,
     *,
-    refractory: float | None = None,
+    design: Design | None = None,
+    rule: AlarmRule | None = None,
+    baseline: Predictions | None = None,
+    clip_score: str = "mean",
     simulated: bool = False,
     leaky: bool = False,
 ) -> dict[str, Any]:
@@ -35,64 +43,181 @@ def evaluate(
         predictions: Window metrics use `probability`, `positive` and `label`; event metrics use
             `alarm` as it is.
         seizures: By `(subject, session)`. None where there is no continuous timeline.
-        refractory: Of the rule that raised the alarms; the horizon plus the preictal span if None.
+        design: By default, what the table itself shows.
+        rule: That raised the alarms, and raises those of the controls.
+        baseline: Predictions for the same windows.
     """
-    refractory = timing.warning if refractory is None else refractory
-    sessions = [] if seizures is None else score_sessions(predictions, seizures, timing, refractory)
-    by_subject: dict[str, list[ScoredSession]] = {}
-    for session in sessions:
-        by_subject.setdefault(session.key[0], []).append(session)
-    within = _blocks(predictions, sessions) if sessions else predictions.groups()
-    person, people = numbered(predictions.subject)
-    by_person = len(people) >= ENOUGH_PEOPLE
+    timeline = None
+    if seizures is not None and len(predictions):
+        design = design or Design.of_table(predictions, seizures)
+        rule = rule or default_rule(timing, float(np.median(predictions.duration)))
+        timeline = _Timeline(predictions, seizures, timing, design, rule)
 
-    folds = {
-        fold: window_metrics(predictions.select(rows))
-        for (fold,), rows in rows_by(predictions.fold).items()
-        if fold
-    }
-    window = _with_fold_mean(window_metrics(predictions, person if by_person else within), folds)
+    def judged(own: Predictions, rival: Predictions | None) -> dict[str, Any]:
+        figures = (
+            timeline.figures(own, rival) if timeline else _clips(own, rival, clip_score, leaky)
+        )
+        folds = {
+            fold: window_metrics(own.select(r)) for (fold,), r in rows_by(own.fold).items() if fold
+        }
+        _add_fold_mean(figures["window"], folds)
+        for (subject,), rows in rows_by(own.subject).items():
+            preictal = rows[(labelled(own) & (own.label == PREICTAL))[rows]]
+            figures["subjects"][subject]["preictal_hours"] = own.duration[preictal].sum() / HOUR
+        marks = {"format_version": FORMAT_VERSION, "simulated": simulated, "leaky": leaky}
+        return {**marks, **figures, "timing": timing.as_texts(), "folds": folds}
 
-    def judged(own: Predictions, subjects: list[str], by_person: bool) -> dict[str, Any] | None:
-        if not sessions:
-            return None
-        event = event_metrics([by_subject[subject] for subject in subjects], by_person)
-        event["before_smoothing"] = _before_smoothing(own, seizures or {}, timing, refractory)
-        if event["before_smoothing"] is None:
-            event["unavailable"]["before_smoothing"] = window["unavailable"]["auc"]
-        return {**event, "verdict": verdict.event_verdict(event)}
+    return judged(predictions, baseline) | {"baseline": baseline and judged(baseline, None)}
 
-    event = judged(predictions, list(by_subject), by_person)
-    clip, unavailable = None, {}
-    if event is None:
-        why = "the held-out windows are scattered" if leaky else "clips have no timeline"
-        unavailable["event"] = why if len(predictions) else "no window was scored"
-    if event is None and not leaky and predictions.has_probability:
-        clips = clip_scores(predictions)
-        clip = window_metrics(clips, numbered(clips.subject)[0] if by_person else clips.groups())
-    else:
-        unavailable["clip"] = "needs probabilities for whole clips that were held out"
-    return {
-        "format_version": FORMAT_VERSION,
-        "simulated": simulated,
-        "leaky": leaky,
-        "verdict": _verdict(predictions, window, event, leaky),
-        "window": window,
-        "event": event,
-        "clip": clip,
-        "unavailable": unavailable,
-        "timing": timing.as_texts(),
-        "resampled": "people" if by_person else "seizures" if sessions else "groups",
-        "subjects": {
-            subject: {
-                "window": window_metrics(predictions.select(rows), within[rows]),
-                "event": judged(predictions.select(rows), [subject], by_person=False),
+
+@dataclasses.dataclass(frozen=True)
+class _Timeline:
+    """Scores models of the same windows, beside controls that are fitted once for all of them."""
+
+    windows: Predictions
+    seizures: Seizures
+    timing: Timing
+    design: Design
+    rule: AlarmRule
+
+    @functools.cached_property
+    def risks(self) -> dict[str, np.ndarray]:
+        return control_probabilities(self.windows, self.design, self.timing)
+
+    @functools.cached_property
+    def controls(self) -> dict[str, dict[str, Any]]:
+        people, found = forecast_people(self.windows, self.design, self.timing), {}
+        for name, risk in self.risks.items():
+            own = dataclasses.replace(self.windows, probability=risk, has_probability=True)
+            own = raise_alarms(dataclasses.replace(own, positive=above_usual_risk(own)), self.rule)
+            found[name] = {
+                "forecast": forecast_metrics(people, risk),
+                "window": window_metrics(own),
+                "event": event_metrics(list(self._sessions(own).values()), _by_person(own)),
             }
-            for (subject,), rows in rows_by(predictions.subject).items()
+        return found
+
+    def figures(self, own: Predictions, rival: Predictions | None) -> dict[str, Any]:
+        sessions, people = self._sessions(own), forecast_people(own, self.design, self.timing)
+        everyone = [session for subject in sessions.values() for session in subject]
+        probability = own.probability if own.has_probability else None
+        control = self.risks["clock_and_history"]
+        tests, own_tests = shift_tests(
+            people, own.alarm if probability is None else probability, control
+        )
+        within = _blocks(own, everyone)
+
+        def part(
+            table: Predictions, names: Sequence[str], units: np.ndarray, p_values: dict
+        ) -> dict:
+            event = event_metrics([sessions[name] for name in names], _by_person(table))
+            event["before_smoothing"] = before_smoothing(
+                table, self.seizures, self.timing, self.rule.refractory
+            )
+            window = window_metrics(table, units)
+            if event["before_smoothing"] is None:
+                event["unavailable"]["before_smoothing"] = window["unavailable"]["auc"]
+            forecast = forecast_metrics({n: people[n] for n in names if n in people}, probability)
+            forecast |= dict.fromkeys(("p_value", "adjusted_p_value")) | p_values
+            return {"forecast": forecast, "window": window, "event": event}
+
+        subjects = {
+            name: part(own.select(rows), [name], within[rows], own_tests.get(name, {}))
+            for (name,), rows in rows_by(own.subject).items()
+        }
+        control_aucs = each_person(people, control)
+        for name, figures in subjects.items():
+            figures["control_auc"] = control_aucs[name].value if name in people else None
+        whole = part(
+            own, list(sessions), numbered(own.subject)[0] if _by_person(own) else within, tests
+        )
+        whole |= {"controls": self.controls, "with_controls": None, "comparisons": None}
+        if probability is not None:
+            joined, aucs = (
+                with_control(own, control, self.design, self.timing),
+                each_person(people, probability),
+            )
+            rivals = self.risks | ({"baseline": rival.probability} if rival else {})
+            whole["with_controls"] = forecast_metrics(people, joined)
+            whole["comparisons"] = {
+                **{name: compare(aucs, each_person(people, risk)) for name, risk in rivals.items()},
+                "added_to_controls": compare(each_person(people, joined), control_aucs),
+            }
+        retrospective = {"retrospective": self.design.retrospective}
+        for figures in (whole, *subjects.values()):
+            figures["event"]["verdict"] = verdict.timeline_verdict(figures | retrospective)
+        mean = {key: whole["forecast"][key] for key in ("auc", "people", "intervals")}
+        return {
+            **retrospective,
+            "verdict": whole["event"]["verdict"],
+            "subject_mean": {"of": "forecast", **mean} if mean["auc"] is not None else None,
+            **whole,
+            "clock": self.design.clock_caveat(),
+            "clip": None,
+            "unavailable": {"clip": "needs probabilities for whole clips that were held out"},
+            "resampled": "people" if _by_person(own) else "seizures",
+            "subjects": subjects,
+            "seizures": seizure_outcomes(everyone),
+        }
+
+    def _sessions(self, own: Predictions) -> dict[str, list[ScoredSession]]:
+        by_subject: dict[str, list[ScoredSession]] = {}
+        for session in score_sessions(own, self.seizures, self.timing, self.rule.refractory):
+            by_subject.setdefault(session.key[0], []).append(session)
+        return by_subject
+
+
+def _clips(own: Predictions, rival: Predictions | None, score: str, leaky: bool) -> dict[str, Any]:
+    """Scores windows that have no timeline: those of clips, or of a random split."""
+    groups, by_person = own.groups(), _by_person(own)
+    why = "the held-out windows are scattered" if leaky else "clips have no timeline"
+    absent = ("forecast", "controls", "event")
+    figures: dict[str, Any] = {
+        "retrospective": False,
+        "verdict": verdict.leaky_verdict(),
+        "subject_mean": None,
+        "clip": None,
+        "window": window_metrics(own, numbered(own.subject)[0] if by_person else groups),
+        **dict.fromkeys([*absent, "comparisons"]),
+        "unavailable": dict.fromkeys(absent, why if len(own) else "no window was scored"),
+        "resampled": "people" if by_person else "groups",
+        "subjects": {
+            name: {"window": window_metrics(own.select(rows), groups[rows]), "event": None}
+            for (name,), rows in rows_by(own.subject).items()
         },
-        "folds": folds,
-        "seizures": seizure_outcomes(sessions),
+        "seizures": [],
     }
+    if leaky or not own.has_probability:
+        figures["unavailable"]["clip"] = "needs probabilities for whole clips that were held out"
+    else:
+        clips = clip_scores(own, score)
+        aucs = clip_aucs(clips)
+        units = numbered(clips.subject)[0] if by_person else clips.groups()
+        figures["clip"] = window_metrics(clips, units) | {"score": score}
+        figures["subject_mean"] = _mean_auc(aucs) | {"of": "clip"} if aucs else None
+        for name, subject in figures["subjects"].items():
+            subject["clip"] = _mean_auc({name: aucs[name]} if name in aucs else {})
+        if rival:
+            figures["comparisons"] = {
+                "baseline": compare(aucs, clip_aucs(clip_scores(rival, score)))
+            }
+    if not leaky:
+        sizes = [len(set(groups[labelled(own) & (own.label == c)])) for c in (INTERICTAL, PREICTAL)]
+        figures["verdict"] = verdict.clip_verdict(figures, min(sizes))
+    return figures
+
+
+def _mean_auc(aucs: Mapping[str, Estimate]) -> dict[str, Any]:
+    mean = Mean.of(aucs)
+    return {
+        "auc": number(mean.value),
+        "people": len(aucs),
+        "intervals": {"auc": mean.interval(0.0)},
+    }
+
+
+def _by_person(predictions: Predictions) -> bool:
+    return len(numbered(predictions.subject)[1]) >= ENOUGH_PEOPLE
 
 
 def _blocks(
@@ -100,44 +225,17 @@ def _blocks(
 ) -> Int[np.ndarray, " window"]:
     """Numbers the windows by the seizure that they lead up to."""
     block, first = np.zeros(len(predictions), dtype=np.int64), 0
-    for session, rows in zip(sessions, predictions.sessions().values(), strict=True):
+    rows_of = predictions.sessions()
+    for session in sessions:
+        rows = rows_of[session.key]
         block[rows] = first + session.block_edges.searchsorted(predictions.start[rows], "right")
         first += len(session.block_edges)
     return block
 
 
-def _with_fold_mean(window: dict[str, Any], folds: dict[str, dict[str, Any]]) -> dict[str, Any]:
+def _add_fold_mean(window: dict[str, Any], folds: Mapping[str, Mapping[str, Any]]) -> None:
     areas = [fold["auc"] for fold in folds.values() if fold["auc"] is not None]
     if not areas:
         window["unavailable"]["auc_mean_over_folds"] = "needs a fold that holds both classes"
     mean = float(np.mean(areas)) if areas else None
-    return {**window, "auc_mean_over_folds": mean, "folds_with_auc": len(areas)}
-
-
-def _before_smoothing(
-    predictions: Predictions, seizures: Seizures, timing: Timing, refractory: float
-) -> dict[str, Any] | None:
-    """Scores the alarms that every positive window would raise outside a refractory period."""
-    if not predictions.has_probability:
-        return None
-    raw = raise_alarms(predictions, AlarmRule(k=1, n=1, refractory=refractory, max_gap=0))
-    interictal = labelled(predictions) & (predictions.label == INTERICTAL)
-    hours = predictions.duration[interictal].sum() / 3600
-    return {
-        **alarm_counts(score_sessions(raw, seizures, timing, refractory)),
-        "positive_windows_per_hour": number(ratio(predictions.positive[interictal].sum(), hours)),
-    }
-
-
-def _verdict(
-    predictions: Predictions, window: dict[str, Any], event: dict[str, Any] | None, leaky: bool
-) -> dict[str, str]:
-    if leaky:
-        return verdict.leaky_verdict()
-    if event:
-        return event["verdict"]
-    groups, rows = predictions.groups(), labelled(predictions)
-    sizes = [
-        len(np.unique(groups[rows & (predictions.label == c)])) for c in (INTERICTAL, PREICTAL)
-    ]
-    return verdict.window_verdict(window, min(sizes))
+    window |= {"auc_mean_over_folds": mean, "folds_with_auc": len(areas)}

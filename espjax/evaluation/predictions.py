@@ -105,6 +105,10 @@ class Predictions:
             for (subject, session), rows in rows_by(self.subject, self.session).items()
         }
 
+    def in_time_order(self) -> "Predictions":
+        """Returns the rows session by session."""
+        return self.select(np.concatenate([np.zeros(0, int), *self.sessions().values()]))
+
     def groups(self) -> Int[np.ndarray, " window"]:
         """Numbers the groups; a window without one is grouped with its recording."""
         return numbered(self.subject, np.where(self.group == "", self.recording, self.group))[0]

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import logging
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,15 @@ import numpy as np
 
 from espjax.durations import format_duration
 from espjax.errors import InputError
-from espjax.evaluation.alarms import AlarmRule, alarm_rule, raise_alarms
+from espjax.evaluation.alarms import AlarmRule, above_usual_risk, alarm_rule, raise_alarms
+from espjax.evaluation.controls import Design
 from espjax.evaluation.events import Seizures, score_sessions
 from espjax.evaluation.metrics import evaluate
 from espjax.evaluation.prediction_table import is_filled, predictions_in, read_prediction_table
 from espjax.evaluation.predictions import Predictions
 from espjax.evaluation.seizure_table import match_sessions, read_seizures
 from espjax.protocol.spans import TOLERANCE
-from espjax.protocol.timing import Timing
+from espjax.protocol.timing import Timing, resolve_timing
 from espjax.sources.cohort import UNLABELLED
 from espjax.tables import Table
 
@@ -32,20 +34,31 @@ class Scored:
     metrics: dict[str, Any]
     predictions: Predictions
     seizures: Seizures | None
+    timing: Timing
     rule: AlarmRule | None
 
 
 def score_tables(
     path: Path,
     seizures_path: Path | None,
-    timing: Timing,
+    durations: Mapping[str, object],
     *,
     threshold: float | None = None,
     k_of_n: tuple[int, int] | None = None,
     refractory: str | None = None,
 ) -> Scored:
-    """Without seizures the rows are clips, and their `label` column is the truth."""
-    table = read_prediction_table(path)
+    """Without seizures the rows are clips, and their `label` column is the truth.
+
+    Args:
+        durations: The fields of `Timing` that the user gave. A run's own predictions get the
+            others from that run.
+    """
+    table, stored = read_prediction_table(path), _metrics_of_run(path)
+    run, marks = (
+        stored.get("run", {}),
+        {name: stored.get(name) is True for name in ("simulated", "leaky")},
+    )
+    timing = resolve_timing(durations, _run_timing(stored, durations))
     predictions = _predictions(table, threshold)
     if seizures_path is None:
         if not (is_filled(table, "label") and predictions.has_probability):
@@ -55,11 +68,27 @@ def score_tables(
             )
         if not is_filled(table, "recording"):
             predictions = dataclasses.replace(predictions, recording=_row_names(table))
-        return Scored(evaluate(predictions, None, timing, **_marks(path)), predictions, None, None)
+        score = run.get("clip_score", "mean")
+        metrics = evaluate(predictions, None, timing, clip_score=score, **marks)
+        return Scored(metrics, predictions, None, timing, None)
 
     _check_clock(table, predictions)
+    predictions = predictions.in_time_order()
     listed = read_seizures(seizures_path)
-    seizures, notices = match_sessions(seizures_path, listed, predictions.sessions())
+    trained_on = [(session["subject"], session["session"]) for session in run.get("sessions", ())]
+    sessions = predictions.sessions()
+    is_whole_run = set(sessions) <= set(trained_on)
+    seizures, notices = match_sessions(
+        seizures_path, listed, trained_on if is_whole_run else sessions
+    )
+    design = (
+        Design.of_run(run, seizures) if is_whole_run else Design.of_table(predictions, seizures)
+    )
+    if not is_whole_run and "split" in run:
+        design = dataclasses.replace(design, split=run["split"], pooled=run["scope"] == "pooled")
+    if threshold is None and not is_filled(table, "positive"):
+        predictions = dataclasses.replace(predictions, positive=above_usual_risk(predictions))
+
     settings = {"rule": "firing_power", "share": 0.5, "refractory": refractory}
     if k_of_n:
         settings |= {"rule": "k_of_n", "k": k_of_n[0], "n": k_of_n[1]}
@@ -67,18 +96,20 @@ def score_tables(
     if given and k_of_n:
         raise InputError(f"{path}: its alarms are scored as they are. Drop --k-of-n or the column.")
     rule = alarm_rule(settings, timing, step)
+    # Windows that are far apart by design are no gap.
+    rule = dataclasses.replace(rule, max_gap=max(rule.max_gap, step))
     if not given:
-        # Windows that are far apart by design are no gap.
-        rule = dataclasses.replace(rule, max_gap=max(rule.max_gap, step))
         predictions = raise_alarms(predictions, rule)
+    elif "alarms" in run and refractory is None:
+        rule = AlarmRule(**run["alarms"])
     labels = _labels(predictions, seizures, timing)
     notices += [f"{path}: {text}" for text in _doubts(predictions, labels, step, rule, timing)]
     for notice in notices:
         logging.getLogger(__name__).warning("%s", notice)
     predictions = dataclasses.replace(predictions, label=labels)
-    metrics = evaluate(predictions, seizures, timing, refractory=rule.refractory, **_marks(path))
+    metrics = evaluate(predictions, seizures, timing, design=design, rule=rule, **marks)
     metrics |= {"alarm_rule": None if given else str(rule), "notices": notices}
-    return Scored(metrics, predictions, seizures, None if given else rule)
+    return Scored(metrics, predictions, seizures, timing, None if given else rule)
 
 
 def _predictions(table: Table, threshold: float | None) -> Predictions:
@@ -167,11 +198,21 @@ def _doubts(
     return doubts
 
 
-def _marks(path: Path) -> dict[str, Any]:
-    """A run's own predictions stay marked as simulated or leaky."""
+def _metrics_of_run(path: Path) -> dict[str, Any]:
+    """Returns the metrics.json of the run that wrote `path`, or nothing for any other table."""
+    folder = path.absolute().parent
+    folder = folder.parent if folder.name == "baseline" else folder
     try:
-        run = json.loads(path.with_name("metrics.json").read_bytes())
-        marks = {name: run[name] is True for name in ("simulated", "leaky")}
-    except (OSError, ValueError, LookupError, TypeError):
+        stored = dict(json.loads((folder / "metrics.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
         return {}
-    return marks if path.name == "predictions.csv" else {}
+    return stored if path.name == "predictions.csv" and "format_version" in stored else {}
+
+
+def _run_timing(stored: Mapping[str, Any], given: Mapping[str, object]) -> dict[str, str]:
+    """A lead gap that followed from the run's horizon and preictal span follows the user's."""
+    texts = dict(stored.get("timing") or {})
+    own = resolve_timing(texts)
+    if own.lead_gap == own.warning and (given.get("horizon") or given.get("preictal")):
+        texts.pop("lead_gap", None)
+    return texts

@@ -1,11 +1,23 @@
 """The figures of metrics.json as people read them, in a terminal and in the report."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 SIMULATED = "SIMULATED DATA: these figures say nothing about real EEG."
 LEAKY = "LEAKY SPLIT: training and test share seizures or signal, so these figures are inflated."
+RETROSPECTIVE = (
+    "RETROSPECTIVE SPLIT: the model learnt from later EEG of the same people, so slow drift can "
+    "inflate these figures."
+)
+MARKS = {"simulated": SIMULATED, "leaky": LEAKY, "retrospective": RETROSPECTIVE}
 
+_WIDTH = 100
+_CONTROL_TITLES = {
+    "clock": "The clock",
+    "history": "Earlier seizures",
+    "clock_and_history": "The clock and earlier seizures",
+}
 _SHARE, _AREA, _RATE = "{:.1%}", "{:.3f}", "{:.2f}"
 _RAW = "event.before_smoothing"
 
@@ -41,31 +53,37 @@ class Row(NamedTuple):
 
 
 MAIN_ROWS = (
+    Row("Forecast AUC", "forecast", "auc", _AREA),
+    Row("Forecast Brier skill", "forecast", "brier_skill", _AREA),
     Row("Seizures scored", "event", "seizures", "{:,}"),
     Row("Seizures predicted", "event", "sensitivity", _SHARE),
-    Row("False alarms per hour, interictal", "event", "false_alarms_per_hour", _RATE),
-    Row("False alarms per hour, all time", "event", "all_false_alarms_per_hour", _RATE),
+    Row("False alarms per hour", "event", "all_false_alarms_per_hour", _RATE),
     Row("Time in warning", "event", "time_in_warning", _SHARE),
+    Row("Papers' rate: interictal false alarms per hour", "event", "false_alarms_per_hour", _RATE),
+    Row("Alarms in or just after a seizure", "event", "seizure_alarms", "{:,}"),
     Row("Median lead time", "event", "median_lead_seconds", "{:.1f} min"),
-    Row("p, random predictor", "event", "p_value", "{:.3f}"),
-    Row("p, shifted alarms", "event", "surrogate_p_value", "{:.3f}"),
+    Row("Clip AUC, within subjects", "subject_mean", "auc", _AREA),
     Row("Clips scored", "clip", "count", "{:,}"),
-    Row("Clip AUC", "clip", "auc", _AREA),
+    Row("Clip AUC, pooled", "clip", "auc", _AREA),
     Row("Public AUC", "contest", "public_auc", _AREA),
     Row("Private AUC", "contest", "private_auc", _AREA),
-    Row("Windows scored", "window", "count", "{:,}"),
-    Row("Window AUC", "window", "auc", _AREA),
-    Row("Window AUC, mean over folds", "window", "auc_mean_over_folds", _AREA),
+    Row("Labelled windows scored", "window", "count", "{:,}"),
+    Row("Window AUC, pooled", "window", "auc", _AREA),
     Row("Window accuracy", "window", "accuracy", _SHARE),
     Row("Window sensitivity", "window", "sensitivity", _SHARE),
     Row("Window specificity", "window", "specificity", _SHARE),
 )
 FURTHER_ROWS = (
+    Row("p, shifted scores", "forecast", "p_value", "{:.3f}"),
+    Row("p, beyond the clock and earlier seizures", "forecast", "adjusted_p_value", "{:.3f}"),
+    Row("p, random alarms", "event", "p_value", "{:.3f}"),
+    Row("p, shifted alarms", "event", "surrogate_p_value", "{:.3f}"),
+    Row("Window AUC, mean over folds", "window", "auc_mean_over_folds", _AREA),
     Row("Window precision", "window", "precision", _SHARE),
     Row("Window F1", "window", "f1", _AREA),
     Row("Average precision", "window", "average_precision", _AREA),
-    Row("Brier score", "window", "brier", _AREA),
-    Row("Brier skill", "window", "brier_skill", _AREA),
+    Row("Window Brier score", "window", "brier", _AREA),
+    Row("Window Brier skill", "window", "brier_skill", _AREA),
     Row("Unsmoothed: seizures predicted", _RAW, "sensitivity", _SHARE),
     Row("Unsmoothed: false alarms per hour, interictal", _RAW, "false_alarms_per_hour", _RATE),
     Row("Unsmoothed: false alarms per hour, all time", _RAW, "all_false_alarms_per_hour", _RATE),
@@ -84,9 +102,8 @@ def rows_named(*paths: str) -> tuple[Row, ...]:
 SUBJECT_ROWS = rows_named(
     "event.seizures",
     "event.sensitivity",
-    "event.false_alarms_per_hour",
+    "event.all_false_alarms_per_hour",
     "event.time_in_warning",
-    "event.p_value",
     "window.auc",
     "window.sensitivity",
     "window.specificity",
@@ -95,16 +112,23 @@ SUBJECT_ROWS = rows_named(
 
 def applicable(rows: tuple[Row, ...], metrics: Mapping[str, Any]) -> list[Row]:
     """Drops the rows that this kind of result never has, such as alarms for clips."""
-    rows = tuple(row for row in rows if row.figures(metrics))
-    return [row for row in rows if row.key != "auc_mean_over_folds" or len(metrics["folds"]) > 1]
+    return [
+        row
+        for row in rows
+        if row.key in row.figures(metrics)
+        and not (row.part == "subject_mean" and metrics["event"])
+        and (row.key != "auc_mean_over_folds" or len(metrics["folds"]) > 1)
+    ]
 
 
 def headlines(metrics: Mapping[str, Any]) -> list[Row]:
     """Returns the four figures to read first."""
     rows = rows_named(
+        "forecast.auc",
         "event.sensitivity",
-        "event.false_alarms_per_hour",
+        "event.all_false_alarms_per_hour",
         "event.time_in_warning",
+        "subject_mean.auc",
         "window.auc",
         "window.accuracy",
         "window.sensitivity",
@@ -115,7 +139,69 @@ def headlines(metrics: Mapping[str, Any]) -> list[Row]:
 
 def marks(metrics: Mapping[str, Any]) -> list[str]:
     """Returns the warnings that must stand beside these figures wherever they appear."""
-    return [text for key, text in (("simulated", SIMULATED), ("leaky", LEAKY)) if metrics[key]]
+    split = (metrics.get("run") or {}).get("split")
+    # The first release did not mark this split.
+    unmarked = {"retrospective": bool(metrics["event"]) and split in ("seizure", "group")}
+    return [text for key, text in MARKS.items() if {**unmarked, **metrics}[key]]
+
+
+def subject_table(metrics: Mapping[str, Any]) -> list[list[str]]:
+    """Returns a header, the mean, and each subject's AUC beside the baseline's and a control's."""
+    mean, baseline = metrics.get("subject_mean"), metrics.get("baseline") or {}
+    if not mean or len(metrics["subjects"]) < 2 or (not metrics["event"] and mean["people"] < 2):
+        return []
+    own, whole = Row("", mean["of"], "auc", _AREA), Row("", "subject_mean", "auc", _AREA)
+    control = (metrics["controls"] or {}).get("clock_and_history", {})
+    hours = sum(subject["preictal_hours"] for subject in metrics["subjects"].values())
+    table = [
+        [
+            "Subject",
+            f"{mean['of'].title()} AUC",
+            "95% interval",
+            "Preictal hours",
+            "Band power",
+            "No EEG",
+        ],
+        [
+            f"Mean of {mean['people']}",
+            whole.value(metrics),
+            whole.interval(metrics),
+            f"{hours:,.1f}",
+            whole.value(baseline),
+            own.value(control),
+        ],
+    ]
+    for name, subject in metrics["subjects"].items():
+        beside = own.value(baseline.get("subjects", {}).get(name, {}))
+        no_eeg = (
+            "n/a" if subject.get("control_auc") is None else _AREA.format(subject["control_auc"])
+        )
+        hours = subject["preictal_hours"]
+        table.append(
+            [name, own.value(subject), own.interval(subject), f"{hours:,.1f}", beside, no_eeg]
+        )
+    shown = [True] * 4 + [bool(baseline), bool(control)]
+    return [[cell for cell, show in zip(row, shown, strict=True) if show] for row in table]
+
+
+def control_table(metrics: Mapping[str, Any]) -> list[list[str]]:
+    """Returns a header, each forecast without EEG, and what the model adds to the best informed."""
+    if not (metrics.get("controls") and metrics["comparisons"]):
+        return []
+    (area,) = rows_named("forecast.auc")
+
+    def row(title: str, figures: Mapping[str, Any], comparison: str) -> list[str]:
+        paired = metrics["comparisons"][comparison]
+        gain = "n/a" if paired["difference"] is None else f"{paired['difference']:+.3f}"
+        ends = " to ".join(f"{end:+.3f}" for end in paired["interval"] or ())
+        return [title, area.value(figures), area.interval(figures), gain, ends]
+
+    both = {"forecast": metrics["with_controls"]}
+    return [
+        ["Without EEG", "Forecast AUC", "95% interval", "The model's gain", "95% interval"],
+        *(row(title, metrics["controls"][name], name) for name, title in _CONTROL_TITLES.items()),
+        row("Both, with the model added", both, "added_to_controls"),
+    ]
 
 
 def format_summary(metrics: Mapping[str, Any]) -> str:
@@ -126,17 +212,26 @@ def format_summary(metrics: Mapping[str, Any]) -> str:
         beside = row.value(baseline) if baseline else ""
         why = row.why_null(metrics)
         table.append([row.title, row.value(metrics), row.interval(metrics), beside, why])
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [
+    parts = ["\n".join([*marks(metrics), metrics["verdict"]["sentence"]])]
+    if (metrics.get("run") or {}).get("scope") == "per_subject":
+        parts.append(text_table(subject_table(metrics), "lrlrrr"))
+    parts += [text_table(table, "lrlrl"), text_table(control_table(metrics), "lrlrl")]
+    notes = [textwrap.fill(metrics.get("clock") or "", _WIDTH)]
+    if unseen := metrics["window"]["no_signal"]:
+        notes.append(f"Windows without signal, not scored: {unseen:,}")
+    return "\n\n".join(filter(None, [*parts, *notes]))
+
+
+def text_table(rows: Sequence[Sequence[str]], sides: str) -> str:
+    """Aligns each column to the side, "l" or "r", that `sides` gives it. Empty columns vanish."""
+    # A name from a file must not be able to send codes to the terminal.
+    rows = [["".join(c if c.isprintable() else "?" for c in cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
         "  ".join(
-            align(cell, width)
-            for cell, width, align in zip(
-                cells, widths, (str.ljust, str.rjust, str.ljust, str.rjust, str.ljust), strict=True
-            )
+            cell.ljust(width) if side == "l" else cell.rjust(width)
+            for cell, width, side in zip(row, widths, sides, strict=False)
             if width
         ).rstrip()
-        for cells in table
-    ]
-    if unseen := metrics["window"]["no_signal"]:
-        lines.append(f"Windows without signal, not scored: {unseen:,}")
-    return "\n".join([*marks(metrics), metrics["verdict"]["sentence"], "", *lines])
+        for row in rows
+    )

@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from espjax.evaluation.summary import marks as marks_of
 from espjax.experiment.published import PUBLISHED
 
 MEASURED, AS_PUBLISHED = "measured", "published"
@@ -20,21 +21,30 @@ class Column(NamedTuple):
 
 
 COLUMNS = {
-    "auc": Column("AUC", "window.auc", "{:.3f}"),
+    "forecast_auc": Column("Forecast AUC", "forecast.auc", "{:.3f}"),
+    "no_eeg_auc": Column("Without EEG", "controls.clock_and_history.forecast.auc", "{:.3f}"),
+    "clip_auc": Column("Clip AUC, within subjects", "within_subjects", "{:.3f}"),
+    "all_false_alarms_per_hour": Column(
+        "False alarms/h", "event.all_false_alarms_per_hour", "{:.3f}"
+    ),
+    "time_in_warning": Column("In warning", "event.time_in_warning"),
+    "auc": Column("Window AUC", "window.auc", "{:.3f}"),
     "accuracy": Column("Accuracy", "window.accuracy"),
     "sensitivity": Column("Sensitivity", "window.sensitivity"),
     "specificity": Column("Specificity", "window.specificity"),
     "precision": Column("Precision", "window.precision"),
     "seizures": Column("Seizures", "event.seizures", "{:.0f}"),
     "seizure_sensitivity": Column("Predicted", "event.sensitivity"),
-    "false_alarms_per_hour": Column("False alarms/h", "event.false_alarms_per_hour", "{:.3f}"),
+    "false_alarms_per_hour": Column(
+        "Interictal false alarms/h", "event.false_alarms_per_hour", "{:.3f}"
+    ),
     "unsmoothed_false_alarms_per_hour": Column(
         "Unsmoothed/h", "event.before_smoothing.false_alarms_per_hour", "{:.3f}"
     ),
-    "p_value": Column("p", "event.p_value", "{:.2g}"),
+    "p_value": Column("p, random alarms", "event.p_value", "{:.2g}"),
     "public_auc": Column("Public AUC", "contest.public_auc", "{:.3f}"),
     "private_auc": Column("Private AUC", "contest.private_auc", "{:.3f}"),
-    "band_power_auc": Column("Band power AUC", "baseline.window.auc", "{:.3f}"),
+    "band_power_auc": Column("Band power window AUC", "baseline.window.auc", "{:.3f}"),
     "parameters": Column("Parameters", "run.parameters", "{:,.0f}"),
     "training_seconds": Column("Training, s", "run.training_seconds", "{:,.0f}"),
 }
@@ -95,7 +105,7 @@ def config_lines(runs: Sequence[Run]) -> list[Line]:
 
 
 def _measured(run: Run, metrics: Mapping[str, Any]) -> list[Line]:
-    marks = ", ".join(mark.upper() for mark in ("simulated", "leaky") if metrics[mark])
+    marks = ", ".join(text.split()[0] for text in marks_of(metrics))
     described = metrics["run"]
     protocol = (
         f"Held-out data of the split '{described['split']}', scope '{described['scope']}', at a "
@@ -126,6 +136,9 @@ def _measured(run: Run, metrics: Mapping[str, Any]) -> list[Line]:
 
 def _figures(metrics: Mapping[str, Any]) -> dict[str, float]:
     found = {}
+    if not metrics.get("event"):
+        within = metrics.get("subject_mean", metrics.get("clip")) or {}
+        metrics = {**metrics, "within_subjects": within.get("auc")}
     for name, column in COLUMNS.items():
         value: Any = metrics
         for key in column.path.split("."):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from espjax import atomic
-from espjax.evaluation.summary import LEAKY, SIMULATED
+from espjax.evaluation.summary import MARKS
 from espjax.experiment.benchmark_lines import (
     ALL,
     AS_PUBLISHED,
@@ -34,10 +34,10 @@ def write_tables(workdir: Path, runs: Sequence[Run]) -> str:
     write_table(workdir / "results.csv", (*before, *COLUMNS, *after), rows)
 
     marks = {mark for line in lines for mark in line.marks.split(", ")}
-    parts = ["# Benchmark"] + [f"**{t}**" for t in (SIMULATED, LEAKY) if t.split()[0] in marks]
+    parts = ["# Benchmark"] + [f"**{t}**" for t in MARKS.values() if t.split()[0] in marks]
     for split in ("validation", "test"):
         if len(configs) > 1 and (own := [line for line in lines if line.split == split]):
-            parts += [f"## AUC on {_split_title(split)}", _side_by_side(own)]
+            parts += _side_by_side(own, split)
     for lines_of_config in by_config:
         for split in ("validation", "test"):
             if own := [line for line in lines_of_config if line.split == split]:
@@ -66,9 +66,13 @@ def _section(lines: Sequence[Line]) -> list[str]:
     return [heading, _table(lines, columns, titles), *notes]
 
 
-def _side_by_side(lines: Sequence[Line]) -> str:
+def _side_by_side(lines: Sequence[Line], split: str) -> list[str]:
+    """Compares the configs by the most trustworthy AUC that they have."""
     names = {line.config: _named(line) for line in lines if line.source == MEASURED}
-    return _table(lines, [(config, "auc", MEASURED) for config in names], list(names.values()))
+    known = {name for line in lines for name in line.figures}
+    figure = next((name for name in ("forecast_auc", "clip_auc") if name in known), "auc")
+    table = _table(lines, [(config, figure, MEASURED) for config in names], list(names.values()))
+    return [f"## {COLUMNS[figure].title} on {_split_title(split)}", table]
 
 
 def _table(

@@ -11,16 +11,19 @@ import numpy as np
 
 import espjax
 from espjax import atomic
+from espjax.evaluation.alarms import raise_alarms
 from espjax.evaluation.clips import write_submission
+from espjax.evaluation.controls import Design
 from espjax.evaluation.events import Seizures
 from espjax.evaluation.metrics import evaluate
 from espjax.evaluation.prediction_table import write_predictions
-from espjax.evaluation.predictions import Predictions
+from espjax.evaluation.predictions import Predictions, numbered
 from espjax.evaluation.seizure_table import write_seizures
 from espjax.evaluation.window_metrics import window_metrics
 from espjax.experiment.jobs import Outcome
 from espjax.experiment.reporting import write_run_report
 from espjax.experiment.study import Study
+from espjax.protocol.plan import Plan
 from espjax.sources.cohort import Contest, Skipped
 
 _LIBRARIES = ("jax", "flax", "optax", "numpy", "pywavelets", "tensorflow-datasets")
@@ -54,12 +57,35 @@ def summarise(
 ) -> Summary:
     folds = [outcome for outcome in outcomes if outcome.job.number is not None]
     finals = [outcome.scored.predictions for outcome in outcomes if outcome.job.number is None]
-    predictions, seizures, metrics = _evaluate(folds)
-    beside, _, metrics["baseline"] = _evaluate(baseline) if baseline else (None, None, None)
+    predictions, beside = _merged(folds), _merged(baseline) if baseline else None
+    study, card, run = folds[0].job.study, folds[0].card, _describe(folds)
+    seizures = None
+    if study.seizures() is not None:
+        seizures = {k: v for own in _studies(folds) for k, v in (own.seizures() or {}).items()}
+    score = study.config.protocol.clip_score
+    if score == "std" and len(numbered(predictions.subject, predictions.recording)[1]) == len(
+        predictions
+    ):
+        score = "mean"
+        notices = [*notices, "Each clip is one window, so its score is that window's, not a std."]
+    metrics = evaluate(
+        predictions,
+        seizures,
+        card.timing,
+        design=None if seizures is None else Design.of_run(run, seizures),
+        rule=card.rule,
+        baseline=beside,
+        clip_score=score,
+        simulated=card.simulated,
+        leaky=card.leaky,
+    )
+    for figures, own in ((metrics, folds), (metrics["baseline"], baseline)):
+        if scored := [outcome.validation for outcome in own if outcome.validation is not None]:
+            figures["validation_at_half"] = window_metrics(Predictions.concatenate(scored))
     unreadable = [item for outcome in outcomes for item in outcome.scored.unreadable]
     metrics["skipped"] = [dataclasses.asdict(s) for s in dict.fromkeys([*skipped, *unreadable])]
-    metrics |= {"notices": notices, "run": _describe(folds)}
-    contest = folds[0].job.study.plan.cohort.contest
+    metrics |= {"notices": notices, "run": run | {"clip_score": score}}
+    contest = study.plan.cohort.contest
     entry = (Predictions.concatenate(finals), contest) if contest and finals else None
     return Summary(metrics, predictions, beside, seizures, entry)
 
@@ -71,30 +97,23 @@ def write(workdir: Path, summary: Summary) -> None:
     if summary.seizures is not None:
         write_seizures(workdir / "seizures.csv", summary.seizures)
     if summary.contest:
-        summary.metrics["contest"] = write_submission(workdir / "submission.csv", *summary.contest)
+        summary.metrics["contest"] = write_submission(
+            workdir / "submission.csv", *summary.contest, summary.metrics["run"]["clip_score"]
+        )
     atomic.write_json(workdir / "metrics.json", summary.metrics)
     write_run_report(workdir, summary.metrics, summary.predictions, summary.seizures)
 
 
-def _evaluate(folds: list[Outcome]) -> tuple[Predictions, Seizures | None, dict[str, Any]]:
+def _merged(folds: list[Outcome]) -> Predictions:
+    """A person's alarms come from one pass over all folds, as that person would meet them."""
     predictions = Predictions.concatenate([outcome.scored.predictions for outcome in folds])
-    predictions = _in_order(predictions, folds[0].job.study.plan.cohort.has_timeline)
-    known = [outcome.job.study.seizures() for outcome in folds]
-    seizures = None
-    if known[0] is not None:
-        seizures = {key: value for some in known for key, value in (some or {}).items()}
-    card = folds[0].card
-    metrics = evaluate(
-        predictions,
-        seizures,
-        card.timing,
-        refractory=card.rule.refractory,
-        simulated=card.simulated,
-        leaky=card.leaky,
-    )
-    if validation := [outcome.validation for outcome in folds if outcome.validation is not None]:
-        metrics["validation_at_half"] = window_metrics(Predictions.concatenate(validation))
-    return predictions, seizures, metrics
+    has_timeline = folds[0].job.study.plan.cohort.has_timeline
+    predictions = _in_order(predictions, has_timeline)
+    return raise_alarms(predictions, folds[0].card.rule) if has_timeline else predictions
+
+
+def _studies(folds: list[Outcome]) -> list[Study]:
+    return list({outcome.job.study.plan.subject: outcome.job.study for outcome in folds}.values())
 
 
 def _in_order(predictions: Predictions, has_timeline: bool) -> Predictions:
@@ -122,7 +141,24 @@ def _describe(folds: list[Outcome]) -> dict[str, Any]:
         "timing": card.timing.as_texts(),
         "layout": "; ".join(dict.fromkeys(str(outcome.card.layout) for outcome in folds)),
         "alarm_rule": str(card.rule),
+        "alarms": dataclasses.asdict(card.rule),
         "seed": config.seed,
         "versions": {"espjax": espjax.__version__, "python": platform.python_version(), **versions},
         "devices": f"{jax.device_count()} x {jax.devices()[0].device_kind}",
+        "sessions": [session for own in _studies(folds) for session in _sessions(own.plan)],
     }
+
+
+def _sessions(plan: Plan) -> list[dict[str, Any]]:
+    """What the controls learn from besides the seizures; `espjax score` finds it here again."""
+    return [
+        {
+            "subject": subject.id,
+            "session": session.id,
+            "time_of_day": session.time_of_day,
+            "recorded": plan.timelines[subject.id, session.id].recorded.tolist(),
+        }
+        for subject in plan.cohort.subjects
+        for session in subject.sessions
+        if plan.cohort.has_timeline
+    ]

@@ -78,7 +78,7 @@ def alarm_charts(
     rate = "all_false_alarms_per_hour"
     events = [event, (metrics.get("baseline") or {}).get("event") or event]
     highest = max([getattr(p, rate) or 0 for p in points] + [e[rate] or 0 for e in events])
-    rates = Axis.reaching("False alarms per hour, all time", max(highest, 0.1))
+    rates = Axis.reaching("False alarms per hour", max(highest, 0.1))
     tried = np.linspace(0, rates.top, 40)
     luck = [chance_sensitivity(value, timing.preictal) for value in tried]
     apart = np.minimum(tried * timing.preictal / HOUR, 1)

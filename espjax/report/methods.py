@@ -6,25 +6,41 @@ from typing import Any
 from espjax import __version__
 from espjax.evaluation.chance import SURROGATES
 from espjax.evaluation.intervals import RESAMPLES
+from espjax.evaluation.verdict import ALPHA
 
 _HELD_OUT = {
-    "seizure": "leaving out whole seizures, each with the EEG that led up to it",
+    "seizure": "leaving out whole seizures (retrospective: models also learnt from later EEG)",
     "subject": "leaving out whole subjects",
     "group": "leaving out whole groups of clips",
-    "chronological": "training on the past only",
+    "chronological": "training on the past only, and again as seizures accrued",
     "official": "the dataset's official split",
     "random": "a random split of windows, which leaks: one seizure feeds both training and test",
 }
+_FROM_A_TABLE = (
+    "The predictions were read from a table, and are taken to come from a model that learnt "
+    "neither from these windows nor from later ones of the same person, unless its folds show that."
+)
 
 
 def methods(metrics: Mapping[str, Any]) -> str:
     run = metrics.get("run")
-    sentences = _training(metrics, run) if run else ["The predictions were read from a table."]
+    sentences = _training(metrics, run) if run else [_FROM_A_TABLE]
     if metrics["event"]:
         sentences += _alarms(metrics, (run or metrics).get("alarm_rule"))
+    if metrics.get("forecast"):
+        sentences += _forecast(metrics)
+    elif metrics.get("subject_mean"):
+        score = {"max": "maximum", "std": "standard deviation"}.get(
+            metrics["clip"]["score"], "mean"
+        )
+        sentences.append(
+            f"A clip's score was the {score} of its windows' probabilities. AUCs were computed "
+            "within each subject, with jackknife intervals over groups of clips, and then averaged."
+        )
     if metrics["window"]["intervals"] or metrics["event"]:
         sentences.append(
-            f"95% intervals come from {RESAMPLES:,} bootstrap resamples of {metrics['resampled']}"
+            f"Pooled figures have 95% intervals from {RESAMPLES:,} bootstrap resamples of "
+            f"{metrics['resampled']}"
             + (
                 "; those of sensitivity and false alarm rates are at least as wide as the exact "
                 "binomial and Poisson intervals."
@@ -70,8 +86,20 @@ def _alarms(metrics: Mapping[str, Any], rule: str | None) -> list[str]:
         if rule
         else "Alarms were scored as given.",
         f"An alarm was true when a seizure began within the {timing['preictal']} that followed a "
-        f"horizon of {timing['horizon']}.",
-        "The seizures predicted were compared with a random predictor at the same rate of false "
-        f"alarms (Schelter et al. 2006) and with {SURROGATES:,} circular shifts of each subject's "
-        "alarms; better than chance required p < 0.05 in both tests.",
+        f"horizon of {timing['horizon']}, unless it came during a seizure or within a horizon "
+        "after one.",
+    ]
+
+
+def _forecast(metrics: Mapping[str, Any]) -> list[str]:
+    return [
+        "The forecast was scored on every held-out window outside a seizure, with no margin cut "
+        "out, within each person; the figures were averaged over people, with t intervals over "
+        f"{metrics['forecast']['units']}.",
+        "Three logistic regressions without EEG, on the time of day, on earlier seizures and on "
+        "both, were fitted on the same folds and compared with the model by paired t tests.",
+        *filter(None, [metrics["clock"]]),
+        f"The scores were ranked against {SURROGATES:,} circular shifts of each person's own, both "
+        "as they were and after the time of day, earlier seizures and a trend had been regressed "
+        f"out of the outcome; better than chance required a one-sided p < {ALPHA} in both tests.",
     ]

@@ -55,6 +55,8 @@ def write_report(
         headlines=summary.headlines(metrics),
         rows=summary.applicable(summary.MAIN_ROWS + summary.FURTHER_ROWS, metrics),
         subject_rows=summary.applicable(summary.SUBJECT_ROWS, metrics),
+        subject_table=summary.subject_table(metrics),
+        control_table=summary.control_table(metrics),
         strips=strips,
         columns=columns,
         width=timeline.WIDTH,

@@ -56,6 +56,13 @@ def test_an_alarm_before_a_clustered_seizure_is_true_but_predicts_no_lead_seizur
     assert (found["seizures"], found["predicted"], found["all_false_alarms"]) == (1, 0, 0)
 
 
+@pytest.mark.parametrize(("alarm", "true"), [(10030, 0), (10360, 0), (10370, 1)])
+def test_an_alarm_during_or_just_after_a_seizure_predicts_nothing_and_is_counted(alarm, true):
+    found = event([alarm], [10000, 11000], timing=dataclasses.replace(NEAR, lead_gap=0))
+    counts = [found[name] for name in ("predicted", "all_false_alarms", "seizure_alarms")]
+    assert counts == [true, 1 - true, 1 - true]
+
+
 def test_a_warning_runs_through_a_gap_and_only_scored_time_counts():
     found = event([8500], [10000, 30000], recorded=[(0, 9000), (10200, 20000)])
     assert (found["seizures"], found["predicted"]) == (1, 1)
@@ -117,7 +124,10 @@ def second_by_second(seconds, alarms, seizures, timing, refractory):
     horizon, warning, margin = timing.horizon, timing.warning, timing.interictal_margin
 
     def catches(alarm, seizure):
-        return alarm + horizon <= seizure.onset <= alarm + warning
+        return alarm + horizon <= seizure.onset <= alarm + warning and not detects(alarm)
+
+    def detects(alarm):
+        return any(z.onset < alarm <= z.end + horizon for z in seizures)
 
     counted = []
     for number, seizure in enumerate(seizures):
@@ -138,6 +148,7 @@ def second_by_second(seconds, alarms, seizures, timing, refractory):
         "alarms": len(alarms),
         "false_alarms": len(false),
         "all_false_alarms": len(untrue),
+        "seizure_alarms": sum(map(detects, alarms)),
         "sensitivity": predicted / len(counted) if counted else None,
         "false_alarms_per_hour": 3600 * len(false) / len(at_risk) if at_risk else None,
         "all_false_alarms_per_hour": 3600 * len(untrue) / len(seconds),

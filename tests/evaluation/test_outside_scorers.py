@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from espjax.evaluation.alarms import AlarmRule, raise_alarms
+from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.metrics import evaluate
 from espjax.evaluation.predictions import Predictions
 from tests.fixtures.predictions import USUAL, alarms_at, seizures_at
@@ -27,7 +28,8 @@ def random_case(seed):
 
 def ours(alarms, onsets, timing=USUAL, refractory=None):
     seizures = {("a", ""): seizures_at(*onsets, lasting=0)}
-    return evaluate(alarms_at(alarms, [(0, DAY)]), seizures, timing, refractory=refractory)["event"]
+    rule = None if refractory is None else AlarmRule(1, 1, refractory, 60)
+    return evaluate(alarms_at(alarms, [(0, DAY)]), seizures, timing, rule=rule)["event"]
 
 
 @pytest.mark.parametrize("seed", range(8))

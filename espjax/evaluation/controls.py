@@ -1,0 +1,254 @@
+"""Forecasts without EEG, fitted on the same folds and the same past as the model."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from espjax.errors import some_of
+from espjax.evaluation.diary import Diary
+from espjax.evaluation.events import Seizures
+from espjax.evaluation.predictions import Predictions, SessionKey, numbered, rows_by
+from espjax.logistic import fit_logistic, sigmoid
+from espjax.protocol import spans
+from espjax.protocol.spans import TOLERANCE
+from espjax.protocol.splits import RETROSPECTIVE, refit_counts
+from espjax.protocol.timing import Timing
+
+# Columns of `diary_inputs`; the first is the intercept.
+CONTROLS = {
+    "clock": np.arange(5),
+    "history": np.array([0, *range(5, 13)]),
+    "clock_and_history": np.arange(13),
+}
+
+_MOMENTS_PER_SPAN = 3
+# Rows are weighed so that a seizure counts once; these priors then hold a fit to few seizures.
+_PRIOR_LOGIT = math.log(0.02)
+_INTERCEPT_RIDGE, _RIDGE = 0.1, 2.0
+_PRIOR_MODEL_WEIGHT = 0.5
+_LEAST_PROBABILITY = 1e-9
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """How a table of predictions came about.
+
+    Attributes:
+        split: As `protocol.split`; None where the folds are unknown.
+        pooled: Whether one model served everyone.
+        diaries: Of every session, those that only served for training too, in time order.
+    """
+
+    split: str | None
+    pooled: bool
+    diaries: Mapping[SessionKey, Diary]
+
+    @classmethod
+    def of_table(cls, predictions: Predictions, seizures: Seizures) -> Self:
+        """Takes the scored time as all that was recorded, and reads the split off the folds."""
+        diaries, end, ordered = {}, predictions.end, {}
+        for key, rows in predictions.sessions().items():
+            recorded = spans.union(np.column_stack([predictions.start[rows], end[rows]]))
+            diaries[key], ordered[key] = (
+                Diary(recorded, seizures.get(key, ())),
+                predictions.fold[rows],
+            )
+        folds_of_people = len(numbered(predictions.subject, predictions.fold)[1])
+        if any(np.sum(own[1:] != own[:-1]) >= len(set(own)) for own in ordered.values()):
+            split = "seizure"  # Training on the past never returns to a fold.
+        elif folds_of_people > len(set(predictions.subject)):
+            split = "chronological"
+        else:
+            split = "subject" if len(set(predictions.fold)) > 1 else None
+        return cls(split, split == "subject", diaries)
+
+    @classmethod
+    def of_run(cls, run: Mapping[str, Any], seizures: Seizures) -> Self:
+        """Takes the `run` object of metrics.json."""
+        diaries = {}
+        for session in run["sessions"]:
+            key, recorded = (
+                (session["subject"], session["session"]),
+                spans.union(session["recorded"]),
+            )
+            diaries[key] = Diary(recorded, seizures.get(key, ()), session["time_of_day"])
+        return cls(run["split"], run["scope"] == "pooled", diaries)
+
+    @property
+    def retrospective(self) -> bool:
+        return any(name in RETROSPECTIVE for name in (self.split or "").split(", "))
+
+    def clock_caveat(self) -> str | None:
+        unknown = [key[0] for key, diary in self.diaries.items() if diary.time_of_day is None]
+        at_midnight = [key[0] for key, diary in self.diaries.items() if diary.time_of_day == 0]
+        effect = (
+            "The clock control then follows a 24 h cycle from each session's start, which holds "
+            "within a session whose gaps are true, but not from one session or person to another."
+        )
+        if unknown:
+            return f"The time of day is unknown for {some_of(unknown)}. {effect}"
+        if at_midnight:
+            return (
+                f"Sessions of {some_of(at_midnight)} start at midnight exactly, so their clock is "
+                f"probably fake. {effect}"
+            )
+        return None
+
+
+class _Past(NamedTuple):
+    """Evenly spaced moments of all diaries. `session` counts through `Design.diaries`."""
+
+    session: Int[np.ndarray, " moment"]
+    time: Float[np.ndarray, " moment"]
+    known_at: Float[np.ndarray, " moment"]
+    outcome: Bool[np.ndarray, " moment"]
+    inputs: Float[np.ndarray, "moment 13"]
+
+
+def diary_inputs(
+    diary: Diary, times: Float[np.ndarray, " time"], timing: Timing
+) -> Float[np.ndarray, "time 13"]:
+    return np.column_stack([np.ones(len(times)), diary.clock(times), diary.history(times, timing)])
+
+
+def control_probabilities(
+    predictions: Predictions, design: Design, timing: Timing
+) -> dict[str, Float[np.ndarray, " window"]]:
+    """Returns each control's risk at the end of every window; NaN where the model has none."""
+    step = max(timing.preictal / _MOMENTS_PER_SPAN, float(np.median(predictions.duration)))
+    past, end = _past(design, timing, step), predictions.end
+    inputs = np.zeros((len(predictions), past.inputs.shape[1]))
+    for key, rows in predictions.sessions().items():
+        inputs[rows] = diary_inputs(design.diaries[key], end[rows], timing)
+
+    found = {name: np.full(len(predictions), np.nan) for name in CONTROLS}
+    for tested, fitted in _folds(predictions, design, past):
+        for name, columns in CONTROLS.items():
+            coefficients = fit_logistic(
+                past.inputs[fitted][:, columns],
+                past.outcome[fitted],
+                min(step / timing.preictal, 1.0),
+                np.where(columns == 0, _INTERCEPT_RIDGE, _RIDGE),
+                offset=_PRIOR_LOGIT,
+            )
+            found[name][tested] = sigmoid(inputs[tested][:, columns] @ coefficients + _PRIOR_LOGIT)
+    return {name: np.where(predictions.has_signal, risk, np.nan) for name, risk in found.items()}
+
+
+def with_control(
+    predictions: Predictions, control: Float[np.ndarray, " window"], design: Design, timing: Timing
+) -> Float[np.ndarray, " window"]:
+    """Adds the model's log odds to a control's, with weights from each person's scored past."""
+    combined, sessions = np.full(len(predictions), np.nan), predictions.sessions()
+    has_signal, end = predictions.has_signal, predictions.end
+    share = float(np.median(predictions.duration)) / timing.preictal
+    stride = max(int(1 / (share * _MOMENTS_PER_SPAN)), 1)
+    for keys in _people(design, sessions).values():
+        parts = [(design.diaries[key], sessions[key][has_signal[sessions[key]]]) for key in keys]
+        rows = np.concatenate([own for _, own in parts])
+        outcome, known_at = np.hstack([diary.outcome(end[own], timing) for diary, own in parts])
+        session = np.repeat(np.arange(len(parts)), [len(own) for _, own in parts])
+        usable = np.concatenate(
+            [d.outside_seizures(predictions.start[r], end[r]) for d, r in parts]
+        )
+        usable &= np.arange(len(rows)) % stride == 0
+
+        logits = _logit(np.column_stack([predictions.probability[rows], control[rows]]))
+        centred = logits - logits.cumsum(axis=0) / np.arange(1, len(rows) + 1)[:, None]
+        inputs = np.column_stack([centred, np.ones(len(rows))])
+        offset = logits[:, 1] + _PRIOR_MODEL_WEIGHT * centred[:, 0]
+        for tested in _between_refits([(d, predictions.start[own]) for d, own in parts]):
+            first = tested[0]
+            now = predictions.start[rows[first]]
+            fitted = usable & _is_before(session, known_at, session[first], now)
+            coefficients = fit_logistic(
+                inputs[fitted],
+                outcome[fitted] > 0,
+                min(stride * share, 1.0),
+                _RIDGE,
+                offset=offset[fitted],
+            )
+            combined[rows[tested]] = sigmoid(inputs[tested] @ coefficients + offset[tested])
+    return combined
+
+
+def _past(design: Design, timing: Timing, step: float) -> _Past:
+    parts = []
+    for session, diary in enumerate(design.diaries.values()):
+        times = diary.moments(step)
+        times = times[diary.outside_seizures(times - step, times)]
+        outcome, known_at = diary.outcome(times, timing)
+        inputs = diary_inputs(diary, times, timing)
+        parts.append((np.full(len(times), session), times, known_at, outcome, inputs))
+    return _Past(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _folds(
+    predictions: Predictions, design: Design, past: _Past
+) -> Iterator[tuple[Int[np.ndarray, " window"], Bool[np.ndarray, " moment"]]]:
+    """Yields the rows that one fit forecasts, and the moments that it may learn from."""
+    number = {key: session for session, key in enumerate(design.diaries)}
+    subject = np.array([key[0] for key in design.diaries], dtype=object)
+    sessions, start = predictions.sessions(), predictions.start
+    if design.split in ("subject", "official") or design.retrospective:
+        for tested in rows_by(predictions.fold).values():
+            fold = predictions.select(tested)
+            same_person = np.isin(subject, list(set(fold.subject)))[past.session]
+            if not design.retrospective:
+                yield tested, ~same_person
+                continue
+            fitted = same_person | design.pooled
+            for key, rows in fold.sessions().items():
+                held = spans.union(np.column_stack([fold.start[rows], fold.end[rows] + 1e-3]))
+                fitted &= (past.session != number[key]) | ~spans.contains(
+                    held, past.time, past.time
+                )
+            yield tested, fitted
+        return
+
+    for person, keys in _people(design, sessions).items():
+        rows = np.concatenate([sessions[key] for key in keys])
+        own = (subject == person)[past.session]
+        if design.split == "chronological":
+            stretches = list(rows_by(predictions.fold[rows]).values())
+        else:
+            stretches = _between_refits([(design.diaries[k], start[sessions[k]]) for k in keys])
+        for stretch in stretches:
+            first = rows[stretch[0]]
+            session = number[person, predictions.session[first]]
+            yield (
+                rows[stretch],
+                own & _is_before(past.session, past.known_at, session, start[first]),
+            )
+
+
+def _people(design: Design, scored: Mapping[SessionKey, object]) -> dict[str, list[SessionKey]]:
+    people: dict[str, list[SessionKey]] = {}
+    for key in filter(scored.__contains__, design.diaries):
+        people.setdefault(key[0], []).append(key)
+    return people
+
+
+def _between_refits(sessions: list[tuple[Diary, np.ndarray]]) -> list[Int[np.ndarray, " row"]]:
+    """Cuts one person's windows, given by their starts, as a chronological split would."""
+    counts, earlier = [], 0
+    for diary, starts in sessions:
+        counts.append(earlier + diary.onsets.searchsorted(starts))
+        earlier += len(diary.onsets)
+    refits = np.searchsorted(refit_counts(earlier), np.concatenate(counts), side="right")
+    return list(rows_by(refits).values())
+
+
+def _is_before(
+    sessions: np.ndarray, times: np.ndarray, session: int, time: float
+) -> Bool[np.ndarray, " moment"]:
+    return (sessions < session) | ((sessions == session) & (times <= time + TOLERANCE))
+
+
+def _logit(probability: np.ndarray) -> np.ndarray:
+    kept = np.clip(probability, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+    return np.log(kept) - np.log1p(-kept)
