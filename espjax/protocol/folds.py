@@ -87,7 +87,7 @@ def make_folds(
     skipped = []
     for holdout in splitter.holdouts(split):
         if lacking := splitter.lacking_class(holdout.rest):
-            reason = f"not scored: without it there is no {lacking} EEG to train on"
+            reason = f"not scored: without it there is no {lacking} time to train on"
             skipped.append(Skipped(", ".join(filter(None, [plan.subject, holdout.name])), reason))
         elif holdout.test.any():
             folds.append(_fold(splitter, split, holdout, turn=len(folds)))
@@ -197,7 +197,7 @@ def _too_few_for_the_past(plan: Plan) -> str:
     usable = sum(len(timeline.usable) for timeline in plan.timelines.values())
     return (
         f"{plan.subject or plan.cohort.root}: too few seizures for a test on later data ({usable} "
-        "usable). It takes at least two seizures: one to learn from, with interictal EEG before "
+        "usable). It takes at least two seizures: one to learn from, with interictal time before "
         "it, and a later one to test. A verdict takes three to test, so at least four in all. "
         "--config.protocol.split=seizure may give retrospective figures."
     )
@@ -208,10 +208,10 @@ def _no_class(plan: Plan, lacking: str) -> str:
     if lacking == "interictal" and plan.cohort.has_timeline:
         margin = plan.timing.as_texts()["interictal_margin"]
         return (
-            f"{where}: no EEG with signal lies {margin} from every seizure, so nothing is "
+            f"{where}: no usable window lies {margin} from every seizure, so nothing is "
             "interictal. Add recordings, or lower --config.protocol.interictal_margin."
         )
     return (
-        f"{where}: there is no {lacking} window with signal to train on. "
+        f"{where}: there is no usable {lacking} window to train on. "
         "`espjax inspect` shows what was found and what was left out."
     )

@@ -102,4 +102,4 @@ def check_fold(
 
 def _place(plan: Plan, row: np.intp) -> str:
     recording = plan.recordings[plan.windows.recording[row]].recording
-    return f"{recording.name} at {plan.windows.start[row] / plan.layout.rate:g} s"
+    return f"{recording.name} at {plan.layout.seconds_at(plan.windows.start[row]):g} s"

@@ -58,6 +58,8 @@ def methods(metrics: Mapping[str, Any]) -> str:
 
 def _training(metrics: Mapping[str, Any], run: Mapping[str, Any]) -> list[str]:
     data = "simulated EEG" if metrics["simulated"] else f"EEG in the {run['dataset']} format"
+    if run["dataset"] == "features":
+        data = "features that were computed outside espjax"
     size = f", {run['parameters']:,} parameters" if run["parameters"] else ""
     scope = (
         "one model per subject" if run["scope"] == "per_subject" else "one model for all subjects"
@@ -68,8 +70,8 @@ def _training(metrics: Mapping[str, Any], run: Mapping[str, Any]) -> list[str]:
         f"The model {run['model']} (config {run['name']}{size}) was trained on {data}, {scope}.",
         f"Input: {run['layout']}.",
         f"It was tested in {folds}, by {split}.",
-        "Normalisation, early stopping, calibration (Platt scaling) and the threshold were fitted "
-        "without the test fold.",
+        "Normalisation, early stopping or the penalty, calibration (Platt scaling) and the "
+        "threshold were fitted without the test fold.",
     ]
     if metrics.get("baseline"):
         sentences.append("A band-power baseline was trained and tested on the same folds.")
