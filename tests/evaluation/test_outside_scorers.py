@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from espjax.evaluation.alarms import AlarmRule, raise_alarms
-from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.metrics import evaluate
 from espjax.evaluation.predictions import Predictions
 from tests.fixtures.predictions import USUAL, alarms_at, seizures_at
