@@ -105,7 +105,8 @@ def make_network(
     if dtype == "auto":
         dtype = "float32" if jax.default_backend() == "cpu" else "bfloat16"
     channels, samples = shape
-    return Network(make_front_end(front_end, rate, samples), make_module(model), channels, dtype)
+    made = make_front_end(front_end, rate, samples, channels)
+    return Network(made, make_module(model), channels, dtype)
 
 
 def network_of(

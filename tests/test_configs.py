@@ -22,6 +22,7 @@ from tests.fixtures.tusz import write_tiny_tusz
 # On the windows of each config's own montage, or else on CHB-MIT's 23 channels.
 PARAMETERS = {
     "band_power": 416,
+    "classic": 2_394,
     "espformer": 185_506,
     "espformer:conv": 154_658,
     "espformer:paper": 185_506,
@@ -48,6 +49,7 @@ PARAMETERS = {
 SMALL_TRANSFORMER = {"width": 8, "depth": 1, "heads": 1, "mlp_width": 8}
 SHRUNK = {
     "band_power": {},
+    "classic": {},
     "espformer": SMALL_TRANSFORMER,
     "gtn": SMALL_TRANSFORMER,
     "longformer": SIZES["longformer"] | {"depth": 1},

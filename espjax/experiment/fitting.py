@@ -21,7 +21,6 @@ from espjax.protocol.folds import Fold
 from espjax.sources.cohort import PREICTAL
 from espjax.training import checkpoints, hosts
 from espjax.training.examples import Examples
-from espjax.training.loop import Trainer
 
 _FINGERPRINT_FILE = "fingerprint.txt"
 _log = logging.getLogger(__name__)
@@ -58,6 +57,8 @@ def fit(
         variables, training, scores, held_out = convex.fit(study, examples)
         hosts.on_first(lambda: checkpoints.save_small(weights, variables))
     else:
+        from espjax.training.loop import Trainer  # Its libraries take seconds to import.
+
         if not len(examples.validation):
             _log.warning("%s: too little data to set any aside, so the last epoch is kept.", title)
         variables, seen = start.starting_point(study, fold, examples, seed)

@@ -11,6 +11,7 @@ from espjax.features.front_end import FrontEnd
 # Imported on use, so that one front end never waits for another's libraries.
 FRONT_ENDS = {
     "band_power": ("espjax.features.band_power", "BandPower"),
+    "classic": ("espjax.features.classic", "Classic"),
     "cwt": ("espjax.features.cwt", "Cwt"),
     "raw": ("espjax.features.raw", "Raw"),
     "stft": ("espjax.features.stft", "Stft"),
@@ -18,7 +19,9 @@ FRONT_ENDS = {
 }
 
 
-def make_front_end(spec: Mapping[str, Any], rate: float, samples: int) -> FrontEnd:
+def make_front_end(
+    spec: Mapping[str, Any], rate: float, samples: int, channels: int = 1
+) -> FrontEnd:
     """Returns the front end of `config.front_end` for windows of `samples` at `rate` Hz."""
     fields = {key: tuple(v) if isinstance(v, list) else v for key, v in spec.items()}
     name = fields.pop("name", None)
@@ -29,10 +32,12 @@ def make_front_end(spec: Mapping[str, Any], rate: float, samples: int) -> FrontE
         )
     module, attribute = FRONT_ENDS[name]
     front_end = getattr(importlib.import_module(module), attribute)
-    known = {field.name for field in dataclasses.fields(front_end)} - {"rate", "samples"}
+    names = {field.name for field in dataclasses.fields(front_end)}
+    of_data = {"rate": float(rate), "samples": int(samples), "channels": channels}
+    known = names - of_data.keys()
     if unknown := sorted(fields.keys() - known):
         raise InputError(
             f"front_end.{unknown[0]}: the {name} front end has no such setting. "
             f"It takes: {', '.join(sorted(known)) or 'none'}."
         )
-    return front_end(rate=float(rate), samples=int(samples), **fields)
+    return front_end(**{key: of_data[key] for key in names - known}, **fields)

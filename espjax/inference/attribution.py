@@ -59,6 +59,12 @@ def check_differentiable(predictor: Predictor) -> None:
             f"The {predictor.card.front_end['name']} front end gives tokens, which have no "
             "gradient, so this model cannot be explained. Explain a run of another config."
         )
+    front_end = predictor.network.front_end
+    if front_end.frequencies() is None and not front_end.has_time_axis:
+        raise InputError(
+            f"The {predictor.card.front_end['name']} front end's features have no place in "
+            "frequency or time, so this model cannot be explained. Explain a run of band_power."
+        )
 
 
 def attribute(
