@@ -1,7 +1,7 @@
-"""Show how much a random split of windows inflates a result.
+"""Show how much each looser split inflates a result.
 
-Trains the config under the random split and under the honest one, and again with labels
-shuffled by group. Also shows how well recording identity or time of day alone does.
+Trains the config on random windows, by seizure and on the past only, beside a forecast without
+EEG. Also shows shuffled labels, and how well recording identity or time of day alone does.
 """
 
 import argparse

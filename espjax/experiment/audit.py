@@ -1,4 +1,4 @@
-"""Shows how much a random split of windows inflates a config's result, with controls."""
+"""Shows what each looser split adds to a config's result, beside forecasts without EEG."""
 
 import copy
 import logging
@@ -11,7 +11,8 @@ from jaxtyping import Int
 from ml_collections import ConfigDict
 
 from espjax.config_files import apply_changes
-from espjax.evaluation.summary import SIMULATED
+from espjax.errors import InputError
+from espjax.evaluation.summary import SIMULATED, text_table
 from espjax.evaluation.window_metrics import auc
 from espjax.experiment.cohort import load_cohort
 from espjax.experiment.folder import default_workdir
@@ -19,6 +20,7 @@ from espjax.experiment.run import train_and_evaluate
 from espjax.inference.card import write_versioned
 from espjax.protocol.folds import TooLittleDataError, inside, make_folds
 from espjax.protocol.plan import Plan, make_plans
+from espjax.protocol.splits import RETROSPECTIVE
 from espjax.sources.cohort import PREICTAL, UNLABELLED
 
 _TITLES = {
@@ -27,26 +29,55 @@ _TITLES = {
     "recording_identity": "Recording identity alone",
     "time_of_day": "Time of day alone",
 }
+_RUNGS = {
+    "random": "Random windows (LEAKY)",
+    "seizure": "By seizure (RETROSPECTIVE)",
+    "group": "By groups of clips",
+    "chronological": "Past only",
+    "subject": "People held out",
+    "official": "The official split",
+}
+_FOLDS_BY_SEIZURE = 5
+_log = logging.getLogger(__name__)
 
 
 def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
-    """Trains four runs below `workdir`, and returns what it writes to audit.json there."""
+    """Trains its runs below `workdir`, and returns what it writes to audit.json there."""
     workdir = workdir or Path(f"{default_workdir(config)}-audit")
-    honest = "auto" if config.protocol.split == "random" else config.protocol.split
     plans = make_plans(load_cohort(config), config)
+    has_timeline = plans[0].cohort.has_timeline
+    loose = ("random", *RETROSPECTIVE) if has_timeline else ("random",)
+    honest = "auto" if config.protocol.split in loose else config.protocol.split
+
+    def changed(split: str, **protocol: object) -> ConfigDict:
+        changes = {f"protocol.{key}": value for key, value in {"split": split, **protocol}.items()}
+        return apply_changes(
+            copy.deepcopy(config), changes | {"baseline": False, "final_model": False}
+        )
+
     result: dict[str, Any] = {"simulated": plans[0].cohort.simulated, "unavailable": {}}
     areas: dict[str, dict[str, float | None]] = {name: {} for name in _TITLES}
+    runs: dict[str, dict[str, Any]] = {}
     for side, split in (("honest", honest), ("random", "random")):
-        changes = {"protocol.split": split, "baseline": False, "final_model": False}
-        own = apply_changes(copy.deepcopy(config), changes)
         for name, shuffled in (("model", False), ("shuffled_labels", True)):
-            logging.getLogger(__name__).info("== %s, %s split", _TITLES[name], side)
-            own.protocol.shuffle_labels = shuffled
+            _log.info("== %s, %s split", _TITLES[name], side)
+            own = changed(split, shuffle_labels=shuffled)
             metrics = train_and_evaluate(own, workdir / f"{side}{'-shuffled' * shuffled}") or {}
             areas[name][side] = metrics["window"]["auc"]
             result.setdefault("honest_split", metrics["run"]["split"])
+            runs.setdefault(metrics["run"]["split"], metrics)
         areas["recording_identity"][side] = _lookup_auc(plans, own, _recording)
         areas["time_of_day"][side] = _lookup_auc(plans, own, _hour)
+    for split in [
+        name for name in ("seizure", "chronological") if has_timeline and name not in runs
+    ]:
+        _log.info("== The model, %s", _RUNGS[split].lower())
+        own = changed(split, folds=config.protocol.folds or _FOLDS_BY_SEIZURE)
+        try:
+            runs[split] = train_and_evaluate(own, workdir / split) or {}
+        except InputError as error:
+            result["unavailable"][split] = str(error)
+    result["ladder"] = _ladder(runs)
 
     for name, both in areas.items():
         if None in both.values():
@@ -59,21 +90,48 @@ def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
 
 
 def format_audit(result: dict[str, Any]) -> str:
-    lines = [SIMULATED] * result["simulated"]
-    honest = f"Honest split ({result['honest_split']})"
-    lines.append(f"{'Window AUC':36}{'Random split (LEAKY)':>22}{honest:>30}")
-    for name, title in _TITLES.items():
-        cells = [result["auc"][name][side] for side in ("random", "honest")]
-        leaky, sound = ("n/a" if area is None else f"{area:.3f}" for area in cells)
-        lines.append(
-            f"{title:36}{leaky:>22}{sound:>30}  {result['unavailable'].get(name, '')}".rstrip()
+    def cell(area: float | None) -> str:
+        return "n/a" if area is None else f"{area:.3f}"
+
+    ladder = [["", "Window AUC, pooled", "Forecast AUC", "Verdict"]]
+    for rung in result["ladder"]:
+        verdict = rung["outcome"].replace("_", " ") if rung["outcome"] else ""
+        ladder.append(
+            [rung["title"], cell(rung["window_auc"]), cell(rung["forecast_auc"]), verdict]
         )
+    controls = [
+        ["Window AUC", "Random split (LEAKY)", f"Honest split ({result['honest_split']})", ""]
+    ]
+    for name, title in _TITLES.items():
+        cells = [cell(result["auc"][name][side]) for side in ("random", "honest")]
+        controls.append([title, *cells, result["unavailable"].get(name, "")])
+    notes = [f"{_RUNGS[k]}: {why}" for k, why in result["unavailable"].items() if k in _RUNGS]
     if result["inflation"] is not None:
-        lines += ["", f"The random split changes the AUC by {result['inflation']:+.3f}."]
-    lines.append(
+        notes.append(f"The random split changes the AUC by {result['inflation']:+.3f}.")
+    notes.append(
         "The last three rows know nothing of seizures: a sound split leaves them near 0.5."
     )
-    return "\n".join(lines)
+    tables = [text_table(ladder, "lrrl"), text_table(controls, "lrrl")]
+    return "\n\n".join([*[SIMULATED] * result["simulated"], *tables, "\n".join(notes)])
+
+
+def _ladder(runs: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    """Lists the splits from the loosest on, and last what the past alone tells without EEG."""
+    rungs = [(split, title, runs[split]) for split, title in _RUNGS.items() if split in runs]
+    if controls := runs.get("chronological", rungs[-1][2])["controls"]:
+        rungs.append(
+            ("no_eeg", "No EEG: the clock and earlier seizures", controls["clock_and_history"])
+        )
+    return [
+        {
+            "name": name,
+            "title": title,
+            "window_auc": figures["window"]["auc"],
+            "forecast_auc": (figures["forecast"] or {}).get("auc"),
+            "outcome": figures.get("verdict", {}).get("outcome"),
+        }
+        for name, title, figures in rungs
+    ]
 
 
 def _lookup_auc(
