@@ -16,20 +16,24 @@ from tqdm.auto import tqdm
 from espjax import atomic, tables
 from espjax.errors import InputError
 from espjax.sources.cohort import SIMULATED_MARKER, Seizure
+from espjax.sources.simulated_confounds import Confounds, read_confounds
 from espjax.sources.simulated_eeg import CHANNELS, RATE, Change, Person
 
 TIMING = {"horizon": "1min", "preictal": "5min", "interictal_margin": "10min"}
 
 _VERSION = 1  # Raise it when the signal changes, so that no older copy is reused.
 _MARGIN_SECONDS = 600
+_CLUSTERED = 0.5  # The share of seizures that follow the last within minutes.
 _LIMIT_MICROVOLTS = 1000.0
 _FIRST_DAY = datetime.datetime(2020, 1, 1)
 
 
 def simulated_folder(settings: ConfigDict, seed: int, parent: Path) -> Path:
     """Returns the cohort of `config.simulated` below `parent`, and writes it if need be."""
-    change = _change(settings)
-    named = {key: value for key, value in settings.items() if key != "confounds" or value}
+    change, named = _change(settings), settings.to_dict()
+    # Without confounds the name is that of revision 1, whose runs need the very same files.
+    if confounds := read_confounds(named.pop("confounds")):
+        named["confounds"] = confounds
     recipe = json.dumps([_VERSION, seed, named], sort_keys=True)
     root = parent / "espjax_simulated" / hashlib.sha256(recipe.encode()).hexdigest()[:12]
     root.parent.mkdir(parents=True, exist_ok=True)
@@ -37,7 +41,7 @@ def simulated_folder(settings: ConfigDict, seed: int, parent: Path) -> Path:
         if not root.exists():
             scratch = root.with_suffix(".partial")
             shutil.rmtree(scratch, ignore_errors=True)
-            _write_cohort(scratch, settings, change, seed)
+            _write_cohort(scratch, settings, change, confounds, seed)
             scratch.rename(root)
     return root
 
@@ -57,18 +61,24 @@ def _change(settings: ConfigDict) -> Change:
     return Change(settings.preictal_change, tuple(settings.band), settings.channel)
 
 
-def _write_cohort(root: Path, settings: ConfigDict, change: Change, seed: int) -> None:
+def _write_cohort(
+    root: Path, settings: ConfigDict, change: Change, confounds: tuple[str, ...], seed: int
+) -> None:
     rows = []
     for number in tqdm(
         range(1, settings.subjects + 1), desc="Simulating", leave=False, disable=None
     ):
         subject, rng = f"sim{number:02d}", np.random.default_rng([seed, number])
-        seizures, seconds = _seizures(rng, settings.seizures)
+        timeline = _clustered_seizures if "clusters" in confounds else _regular_seizures
+        seizures, seconds = timeline(rng, settings.seizures)
         person = Person(rng, seconds, change)
-        first = _FIRST_DAY + datetime.timedelta(seconds=int(rng.integers(86400)))
+        time_of_day = int(rng.integers(86400))
+        first = _FIRST_DAY + datetime.timedelta(seconds=time_of_day)
+        own = Confounds(confounds, np.random.default_rng([seed, number, 1]), seconds, time_of_day)
         for index, (start, end) in enumerate(_files(rng, seconds, seizures), 1):
             path = root / subject / f"{subject}_{index:02d}.edf"
-            eeg = person.record(rng, start, end - start, seizures)
+            levels = own.of_file(start, end - start, seizures)
+            eeg = person.record(rng, start, end - start, seizures, levels)
             _write_edf(path, eeg, first + datetime.timedelta(seconds=start))
             rows += [
                 (subject, path.name, seizure.onset - start, seizure.end - start)
@@ -85,7 +95,7 @@ def _write_cohort(root: Path, settings: ConfigDict, change: Change, seed: int) -
     atomic.write_json(root / SIMULATED_MARKER, {"timing": TIMING, "description": description})
 
 
-def _seizures(rng: np.random.Generator, count: int) -> tuple[list[Seizure], int]:
+def _regular_seizures(rng: np.random.Generator, count: int) -> tuple[list[Seizure], int]:
     """Returns the seizures, with 4 to 12 interictal minutes before each, and the whole length."""
     seizures, free_from = [], 0
     for _ in range(count):
@@ -93,6 +103,20 @@ def _seizures(rng: np.random.Generator, count: int) -> tuple[list[Seizure], int]
         seizures.append(Seizure(onset, onset + int(rng.integers(25, 60))))
         free_from = int(seizures[-1].end) + _MARGIN_SECONDS
     return seizures, free_from + 120
+
+
+def _clustered_seizures(rng: np.random.Generator, count: int) -> tuple[list[Seizure], int]:
+    """Shares out a like length in exponential gaps, of which those within a cluster are short."""
+    shares = rng.exponential(size=count + 1)
+    shares[1:-1] *= np.where(rng.random(count - 1) < _CLUSTERED, 0.1, 1)
+    # Interictal time lies at both ends, and each seizure is far enough from the last to count.
+    least = np.array([_MARGIN_SECONDS + 240, *[400] * (count - 1), _MARGIN_SECONDS + 120])
+    gaps = least + (1680 * count + 120 - least.sum()) * shares / shares.sum()
+    seizures, end = [], 0
+    for gap in gaps[:-1].astype(int).tolist():
+        onset, end = end + gap, end + gap + int(rng.integers(25, 60))
+        seizures.append(Seizure(onset, end))
+    return seizures, end + int(gaps[-1])
 
 
 def _files(

@@ -33,6 +33,14 @@ class Change:
     channel: str | None
 
 
+@dataclasses.dataclass(frozen=True)
+class Levels:
+    """Factors on a file's amplitudes, second by second."""
+
+    rhythms: Float[np.ndarray, "rhythm #channel second"]
+    gain: Float[np.ndarray, "#channel second"]
+
+
 class Person:
     """One subject's traits, and their slowly wandering state over `seconds`."""
 
@@ -52,21 +60,30 @@ class Person:
         self._state = rng.lognormal(0, 0.5, (len(self.rhythms), len(self._knots)))
 
     def record(
-        self, rng: np.random.Generator, start: int, seconds: int, seizures: Sequence[Seizure]
+        self,
+        rng: np.random.Generator,
+        start: int,
+        seconds: int,
+        seizures: Sequence[Seizure],
+        levels: Levels | None = None,
     ) -> Float[np.ndarray, "channel sample"]:
         """Returns one file's microvolts. Each file has its own electrode contact and hum."""
+        levels = levels or Levels(np.ones((len(self.rhythms), 1, 1)), np.ones((1, 1)))
         time = start + np.arange(seconds * RATE) / RATE
         hz = fft.rfftfreq(fft.next_fast_len(len(time), real=True), 1 / RATE)
         spectrum = (hz + 1) ** -(self.slope + rng.normal(0, 0.03))
         spectrum *= 20.0**2 / spectrum.sum()
         eeg = _noise(rng, spectrum, len(CHANNELS), len(time))
+        by_second = eeg.reshape(len(CHANNELS), seconds, RATE)  # A view of the same samples.
 
-        for (low, high), microvolts, state in zip(
-            self.rhythms, self.rhythm_microvolts, self._state, strict=True
+        for (low, high), microvolts, state, level in zip(
+            self.rhythms, self.rhythm_microvolts, self._state, levels.rhythms, strict=True
         ):
             band = (low <= hz) & (hz < high)
-            wave = _noise(rng, band / band.sum(), 1, len(time))
-            eeg += microvolts[:, None] * (wave * np.interp(time, self._knots, state))
+            wave = _noise(rng, band / band.sum(), 1, len(time)) * np.interp(
+                time, self._knots, state
+            )
+            by_second += (microvolts[:, None] * level)[..., None] * wave.reshape(seconds, RATE)
 
         low, high = self.change.band
         extra = spectrum * ((low <= hz) & (hz < high)) * _CHANGE_POWER * self.change.strength
@@ -74,10 +91,11 @@ class Person:
         eeg += self.shows_change[:, None] * (wave * _nearness(time, seizures))
 
         for seizure in seizures:
-            during = (seizure.onset <= time) & (time < seizure.end)
+            during = slice(*np.searchsorted(time, (seizure.onset, seizure.end)))
             phase = 2 * np.pi * 3 * time[during]
             eeg[:, during] += 90 * np.sin(phase) + 160 * np.exp(8 * (np.cos(phase) - 1))
-        eeg *= self.gain * rng.lognormal(0, 0.07, (len(CHANNELS), 1))
+        gain = self.gain * rng.lognormal(0, 0.07, (len(CHANNELS), 1)) * levels.gain
+        by_second *= gain[..., None]
         _add_artefacts(rng, eeg, time)
         return eeg
 
@@ -96,12 +114,15 @@ def _noise(
 def _nearness(
     time: Float[np.ndarray, " sample"], seizures: Sequence[Seizure]
 ) -> Float[np.ndarray, " sample"]:
-    corners = [
-        (seizure.onset + offset, level)
-        for seizure in seizures
-        for offset, level in ((-_CHANGE_SECONDS, 0), (-_CHANGE_SECONDS / 2, 1), (0, 1), (1, 0))
-    ]
-    return np.interp(time, *np.transpose(corners)) if corners else np.zeros(len(time))
+    corners, nearness = (
+        np.array([-_CHANGE_SECONDS, -_CHANGE_SECONDS / 2, 0, 1]),
+        np.zeros(len(time)),
+    )
+    for seizure in seizures:
+        # In a cluster, one seizure's change begins before the last is over.
+        if time[0] < seizure.onset + 1 and seizure.onset - _CHANGE_SECONDS < time[-1]:
+            nearness = np.maximum(nearness, np.interp(time, seizure.onset + corners, (0, 1, 1, 0)))
+    return nearness
 
 
 def _add_artefacts(
