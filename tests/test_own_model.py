@@ -15,6 +15,8 @@ PAGE = (Path(__file__).parents[1] / "docs/own-model.md").read_text(encoding="utf
 CUT_SHORT = [
     "--config.simulated.subjects=1",
     "--config.simulated.seizures=2",
+    "--config.simulated.confounds=",
+    "--config.protocol.split=seizure",
     "--config.train.epochs=3",
     "--config.baseline=False",
 ]
