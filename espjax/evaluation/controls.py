@@ -26,9 +26,11 @@ CONTROLS = {
 }
 
 _MOMENTS_PER_SPAN = 3
-# Rows are weighed so that a seizure counts once; these priors then hold a fit to few seizures.
-_PRIOR_LOGIT = math.log(0.02)
-_INTERCEPT_RIDGE, _RIDGE = 0.1, 2.0
+# Rows are weighed so that a seizure counts once. These priors then hold a fit to few seizures near
+# what is known of most people: seizures are rare, and a recent one makes another more likely.
+PRIOR_MEAN = np.array([math.log(0.01), *[0.0] * 9, 0.5, 0.5, 0.5])
+PRIOR_RIDGE = np.array([0.3, *[2.0] * 4, *[4.0] * 8])
+_STACKING_RIDGE = 2.0
 _PRIOR_MODEL_WEIGHT = 0.5
 _LEAST_PROBABILITY = 1e-9
 
@@ -121,6 +123,7 @@ def control_probabilities(
     """Returns each control's risk at the end of every window; NaN where the model has none."""
     step = max(timing.preictal / _MOMENTS_PER_SPAN, float(np.median(predictions.duration)))
     past, end = _past(design, timing, step), predictions.end
+    weight = min(step / timing.preictal, 1.0)
     inputs = np.zeros((len(predictions), past.inputs.shape[1]))
     for key, rows in predictions.sessions().items():
         inputs[rows] = diary_inputs(design.diaries[key], end[rows], timing)
@@ -128,14 +131,11 @@ def control_probabilities(
     found = {name: np.full(len(predictions), np.nan) for name in CONTROLS}
     for tested, fitted in _folds(predictions, design, past):
         for name, columns in CONTROLS.items():
-            coefficients = fit_logistic(
-                past.inputs[fitted][:, columns],
-                past.outcome[fitted],
-                min(step / timing.preictal, 1.0),
-                np.where(columns == 0, _INTERCEPT_RIDGE, _RIDGE),
-                offset=_PRIOR_LOGIT,
+            own, prior = past.inputs[fitted][:, columns], PRIOR_MEAN[columns]
+            coefficients = prior + fit_logistic(
+                own, past.outcome[fitted], weight, PRIOR_RIDGE[columns], offset=own @ prior
             )
-            found[name][tested] = sigmoid(inputs[tested][:, columns] @ coefficients + _PRIOR_LOGIT)
+            found[name][tested] = sigmoid(inputs[tested][:, columns] @ coefficients)
     return {name: np.where(predictions.has_signal, risk, np.nan) for name, risk in found.items()}
 
 
@@ -169,7 +169,7 @@ def with_control(
                 inputs[fitted],
                 outcome[fitted] > 0,
                 min(stride * share, 1.0),
-                _RIDGE,
+                _STACKING_RIDGE,
                 offset=offset[fitted],
             )
             combined[rows[tested]] = sigmoid(inputs[tested] @ coefficients + offset[tested])
