@@ -15,8 +15,10 @@ from espjax.logistic import fit_logistic, sigmoid
 
 PENALTIES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 USUAL_PENALTY = 0.03
+# Few features need less: this keeps the prior variance of their summed log odds the same.
+_PENALTY_PER_FEATURE = 2e-4
 INNER_FOLDS = 4
-_CONFIDENCE = 0.95
+_CONFIDENCE = 0.99  # For each of six rivals, so that noise seldom wins with any.
 
 # Of each class. Neighbouring windows are so alike that more would only cost time.
 MOST_EXAMPLES, _MOST_IN_SEARCH = 10_000, 2_000
@@ -80,7 +82,8 @@ def fit_linear(
         for number in range(path.shape[1])
         if len(np.unique(preictal[own := fold == number])) == 2 and np.isfinite(path[0, number, 0])
     ]
-    best = _choose(penalties, np.array(areas))
+    usual = min(USUAL_PENALTY, _PENALTY_PER_FEATURE * features.shape[-1])
+    best = _choose(int(np.argmin(np.abs(np.log(np.divide(penalties, usual))))), np.array(areas))
     rows = np.arange(len(features))
     (coefficients,) = _fit(features, preictal, rows, MOST_EXAMPLES, (penalties[best],), l1_share)
     return LinearFit(penalties[best], coefficients, path[best])
@@ -108,13 +111,12 @@ def evenly(
     return np.sort(np.concatenate(kept))
 
 
-def _choose(penalties: tuple[float, ...], areas: Float[np.ndarray, "fold penalty"]) -> int:
+def _choose(usual: int, areas: Float[np.ndarray, "fold penalty"]) -> int:
     """Keeps the usual penalty unless another's AUC is higher in a paired t-test over the folds.
 
     With few seizures the best of the list is mostly luck, and models that differ by luck give
     scores that cannot be compared.
     """
-    usual = int(np.argmin(np.abs(np.log(np.divide(penalties, USUAL_PENALTY)))))
     if len(areas) < 2:
         return usual
     gains = areas - areas[:, [usual]]

@@ -45,16 +45,22 @@ def test_each_frame_is_an_example_and_a_row_gets_their_mean():
     np.testing.assert_allclose(fit.scores(frames), expected, atol=1e-4)
 
 
-def test_the_penalty_moves_only_on_evidence():
-    rng, chosen = np.random.default_rng(0), []
-    preictal, fold = np.arange(400) % 4 == 0, np.arange(400) // 100
-    for _ in range(20):
-        chosen.append(fit_linear(rng.normal(size=(400, 8)), preictal, fold).penalty)
-    assert chosen.count(USUAL_PENALTY) >= 14
-    # The sign is a small difference between two features, which a strong penalty hides.
+@pytest.mark.parametrize(("width", "usual"), [(14, 0.003), (160, USUAL_PENALTY)])
+def test_noise_seldom_moves_the_penalty(width, usual):
+    rng, preictal, fold = np.random.default_rng(0), np.arange(400) % 4 == 0, np.arange(400) // 100
+    chosen = [fit_linear(rng.normal(size=(400, width)), preictal, fold).penalty for _ in range(20)]
+    assert chosen.count(usual) >= 14
+
+
+def test_evidence_moves_the_penalty_either_way():
+    rng, preictal, fold = np.random.default_rng(0), np.arange(400) % 4 == 0, np.arange(400) // 100
+    # A strong penalty hides a small difference between two features.
     shared = 20 * rng.normal(size=400)
-    features = np.column_stack([shared + preictal, shared]) + rng.normal(0, 0.2, (400, 2))
-    assert fit_linear(features, preictal, fold).penalty < USUAL_PENALTY
+    pair = np.column_stack([shared + preictal, shared]) + rng.normal(0, 0.2, (400, 2))
+    assert fit_linear(np.pad(pair, [(0, 0), (0, 150)]), preictal, fold).penalty < USUAL_PENALTY
+    # A weak one fits the noise in many features that all carry the same sign.
+    many = rng.normal(size=(400, 140)) + 0.2 * preictal[:, None]
+    assert fit_linear(many, preictal, fold).penalty > USUAL_PENALTY
 
 
 def test_a_feature_that_was_flat_gets_no_weight():
@@ -66,7 +72,6 @@ def test_a_feature_that_was_flat_gets_no_weight():
 def test_a_fold_that_holds_a_whole_class_is_not_scored():
     features, _, fold = sample()
     fit = fit_linear(features, fold == 1, fold)
-    assert fit.penalty == USUAL_PENALTY
     np.testing.assert_array_equal(np.isnan(fit.held_out_scores(features, fold)), fold == 1)
 
 
