@@ -67,10 +67,8 @@ def as_released(config: ConfigDict) -> dict[str, Any] | None:
 def naming_settings(config: ConfigDict) -> dict[str, Any]:
     """Returns the settings that name a default folder: revision 1's, unless the user differs."""
     values, own = flatten(config.to_dict()), _packaged(config.name)
-    packaged, changed = (
-        own or flatten(base_config().to_dict()),
-        _changed(config.name) if own else {},
-    )
+    packaged = own or flatten(base_config().to_dict())
+    changed = _changed(config.name) if own else {}
     named = {}
     for key, value in values.items():
         if key in packaged and value == packaged[key]:

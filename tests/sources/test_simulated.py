@@ -151,3 +151,16 @@ def test_the_order_and_spacing_of_names_make_no_new_cohort():
 def test_an_unknown_confound_is_named_with_the_choices():
     with pytest.raises(espjax.InputError, match=r"no confound 'slep'.*drift, gain, sleep"):
         cohort("drift,slep")
+
+
+@pytest.mark.slow
+def test_the_confounds_alone_fool_a_split_by_seizure_but_not_one_that_trains_on_the_past(tmp_path):
+    nothing = {"simulated.preictal_change": 0.0, "protocol.scope": "per_subject"}
+    found = {}
+    for split in ("seizure", "chronological"):
+        changes = nothing | {"protocol.split": split, "final_model": False}
+        config = espjax.get_config("band_power", changes)
+        found[split] = espjax.train_and_evaluate(config, tmp_path / split)
+        assert found[split]["verdict"]["outcome"] != "better"
+    assert found["seizure"]["window"]["auc"] > 0.7
+    assert found["chronological"]["window"]["auc"] < 0.6
