@@ -31,6 +31,8 @@ from espjax.sources.cohort import Skipped
 from espjax.training.examples import Examples
 from espjax.training.forward import scoring_batch
 
+_SHORT_ROW, _SHORT_ROWS_AT_ONCE = 64, 512
+
 
 @dataclasses.dataclass(frozen=True)
 class Study:
@@ -61,11 +63,18 @@ class Study:
             self.network,
             self.store,
             raw=stored_front_end(self.network, config) != self.network.front_end,
-            batch=scoring_batch(self.network, config.train.micro_batch),
+            batch=self._batch(),
             label=self.plan.windows.label,
             train=np.flatnonzero(train),
             validation=np.flatnonzero(validation),
         )
+
+    def _batch(self) -> int:
+        """Scoring short rows of features costs little but the calls, so they get fewer."""
+        micro_batch = self.config.train.micro_batch
+        usual = scoring_batch(self.network, micro_batch)
+        is_short = isinstance(self.store, FeatureStore) and self.store.values[:1].size <= _SHORT_ROW
+        return _SHORT_ROWS_AT_ONCE if is_short and micro_batch is None else usual
 
     def fingerprint(self, examples: Examples) -> str:
         """Changes with the signal and labels that a model is fitted on, wherever the files lie."""

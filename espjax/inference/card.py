@@ -74,7 +74,7 @@ class Card:
     def read(cls, folder: Path) -> "Card":
         fields = read_versioned(folder / CARD_FILE)
         try:
-            layout = {
+            layout: dict[str, Any] = {
                 k: tuple(v) if isinstance(v, list) else v for k, v in dict(fields["layout"]).items()
             }
             fields |= {

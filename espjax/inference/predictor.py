@@ -115,10 +115,11 @@ class Predictor:
         )
         if not self.card.clips:
             return raise_alarms(windows, self.card.rule)
-        alarm = np.zeros(len(windows), dtype=bool)
+        alarm = positive & windows.has_signal  # What any rule makes of a clip of one window.
         for rows in rows_by(windows.subject, windows.recording).values():
-            rule = _within_clip(self.card.rule, len(rows))
-            alarm[rows] = raise_alarms(windows.select(rows), rule).alarm
+            if len(rows) > 1:
+                rule = _within_clip(self.card.rule, len(rows))
+                alarm[rows] = raise_alarms(windows.select(rows), rule).alarm
         return dataclasses.replace(windows, alarm=alarm)
 
     def _log_odds(self, piece: Piece, batch: int) -> Float[np.ndarray, " window"]:

@@ -6,6 +6,7 @@ import math
 import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Float32, Shaped
@@ -149,7 +150,7 @@ def _read_npz(path: Path, labelled: bool) -> FeatureFile:
     values = arrays.pop("features")
     if values.ndim not in (2, 3, 4) or not values.size:
         raise InputError(f"{path}: features has the shape {values.shape}. Give {_SHAPES}.")
-    columns = {}
+    columns: dict[str, Any] = {}
     for key, array in arrays.items():
         if key in ("label", "group") and not labelled:
             continue

@@ -300,7 +300,7 @@ def read_for_model(
         found |= {path.absolute(): (path, path == given) for path in own}
     if len(found) == 1:
         findings.root = findings.root if paths[0].is_dir() else paths[0].parent
-    sessions = collections.defaultdict(list)
+    sessions: dict[str, list[Session]] = collections.defaultdict(list)
     for path, is_named in found.values():
         try:
             file = wanted(read_feature_file(path, labelled=False))
