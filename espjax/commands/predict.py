@@ -19,6 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", type=Path, nargs="+", metavar="FILE_OR_FOLDER")
     add_rate_flag(parser)
     parser.add_argument(
+        "--seizures", type=Path, metavar="SEIZURES.csv", help="for the forecaster: the seizures so far"
+    )
+    parser.add_argument(
         "--events", type=Path, metavar="TSV", help="also write the alarms as a BIDS events table"
     )
     parser.add_argument(
@@ -39,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
     predictor = load_predictor(args.folder, args.subject)
     for caution in predictor.card.cautions():
         logging.getLogger(__name__).warning(caution)
-    predictions = predictor.predict(*args.paths, rate=args.rate)
+    predictions = predictor.predict(*args.paths, rate=args.rate, seizures=args.seizures)
 
     header, rows = prediction_rows(predictions)
     status = ["ok" if known else "no signal" for known in predictions.has_signal]

@@ -25,7 +25,7 @@ CONTROLS = {
     "clock_and_history": np.arange(13),
 }
 
-_MOMENTS_PER_SPAN = 3
+MOMENTS_PER_SPAN = 3
 # Rows are weighed so that a seizure counts once. These priors then hold a fit to few seizures near
 # what is known of most people: seizures are rare, and a recent one makes another more likely.
 PRIOR_MEAN = np.array([math.log(0.01), *[0.0] * 9, 0.5, 0.5, 0.5])
@@ -121,7 +121,7 @@ def control_probabilities(
     predictions: Predictions, design: Design, timing: Timing
 ) -> dict[str, Float[np.ndarray, " window"]]:
     """Returns each control's risk at the end of every window; NaN where the model has none."""
-    step = max(timing.preictal / _MOMENTS_PER_SPAN, float(np.median(predictions.duration)))
+    step = max(timing.preictal / MOMENTS_PER_SPAN, float(np.median(predictions.duration)))
     past, end = _past(design, timing, step), predictions.end
     weight = min(step / timing.preictal, 1.0)
     inputs = np.zeros((len(predictions), past.inputs.shape[1]))
@@ -146,7 +146,7 @@ def with_control(
     combined, sessions = np.full(len(predictions), np.nan), predictions.sessions()
     has_signal, end = predictions.has_signal, predictions.end
     share = float(np.median(predictions.duration)) / timing.preictal
-    stride = max(int(1 / (share * _MOMENTS_PER_SPAN)), 1)
+    stride = max(int(1 / (share * MOMENTS_PER_SPAN)), 1)
     for keys in _people(design, sessions).values():
         parts = [(design.diaries[key], sessions[key][has_signal[sessions[key]]]) for key in keys]
         rows = np.concatenate([own for _, own in parts])

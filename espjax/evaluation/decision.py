@@ -102,7 +102,7 @@ def fit_decision(
         scored = dataclasses.replace(
             validation, probability=decision.probability(logits), has_probability=True
         )
-        threshold = _within_budget(scored, budget, threshold)
+        threshold = within_budget(scored, budget, threshold)
     return dataclasses.replace(decision, threshold=threshold)
 
 
@@ -152,7 +152,7 @@ def _balanced_cut(interictal: np.ndarray, preictal: np.ndarray, evidence: float)
     return float(cuts[np.argmax(index)])
 
 
-def _within_budget(validation: Predictions, budget: Budget, balanced: float) -> float:
+def within_budget(validation: Predictions, budget: Budget, balanced: float) -> float:
     """Returns the threshold nearest `balanced` that predicts the most seizures in the budget."""
     points = operating_points(validation, budget.seizures, budget.timing, budget.rule, [balanced])
     if not points or points[0].false_alarms_per_hour is None:

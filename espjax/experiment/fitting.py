@@ -3,6 +3,7 @@
 import logging
 import shutil
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from espjax.experiment.study import Study
 from espjax.inference import card as cards
 from espjax.inference.card import Card
 from espjax.inference.predictor import Predictor, load_weights
-from espjax.network import count_parameters
+from espjax.network import Variables, count_parameters
 from espjax.protocol.folds import Fold
 from espjax.sources.cohort import PREICTAL
 from espjax.training import checkpoints, hosts
@@ -57,7 +58,8 @@ def fit(
         variables, training, scores, held_out = convex.fit(study, examples)
         hosts.on_first(lambda: checkpoints.save_small(weights, variables))
     else:
-        from espjax.training.loop import Trainer  # Its libraries take seconds to import.
+        from espjax.training.forward import scoring_batch
+from espjax.training.loop import Trainer  # Its libraries take seconds to import.
 
         if not len(examples.validation):
             _log.warning("%s: too little data to set any aside, so the last epoch is kept.", title)
@@ -73,23 +75,8 @@ def fit(
         scores = examples.scores(variables, examples.validation)
         held_out = study.table(study.plan.windows[examples.validation])
         checkpoints.save_arrays(weights, variables)
-    card = Card(
-        subject=study.plan.subject,
-        holds_out=fold.holds_out,
-        layout=study.plan.layout,
-        front_end=config.front_end.to_dict(),
-        model=config.model.to_dict(),
-        dtype=config.train.dtype,
-        batch=examples.batch,
-        data_rate=config.data.rate,
-        timing=study.plan.timing,
-        decision=_decision(study, examples, scores, held_out, rule),
-        rule=rule,
-        clips=not study.plan.cohort.has_timeline,
-        simulated=study.plan.cohort.simulated,
-        leaky=study.folds.leaky,
-        training=training | {"parameters": count_parameters(variables)},
-    )
+    decision = _decision(study, examples, scores, held_out, rule)
+    card = model_card(study, fold, variables, training, decision, rule)
 
     def finish() -> None:
         fitted = np.concatenate([examples.train, examples.validation])
@@ -100,6 +87,34 @@ def fit(
 
     hosts.on_first(finish)
     return Predictor(card, study.network, variables)
+
+
+def model_card(
+    study: Study,
+    fold: Fold,
+    variables: Variables,
+    training: dict[str, Any],
+    decision: Decision,
+    rule: AlarmRule,
+) -> Card:
+    config = study.config
+    return Card(
+        subject=study.plan.subject,
+        holds_out=fold.holds_out,
+        layout=study.plan.layout,
+        front_end=config.front_end.to_dict(),
+        model=config.model.to_dict(),
+        dtype=config.train.dtype,
+        batch=scoring_batch(study.network, config.train.micro_batch),
+        data_rate=config.data.rate,
+        timing=study.plan.timing,
+        decision=decision,
+        rule=rule,
+        clips=not study.plan.cohort.has_timeline,
+        simulated=study.plan.cohort.simulated,
+        leaky=study.folds.leaky,
+        training=training | {"parameters": count_parameters(variables)},
+    )
 
 
 def _decision(

@@ -11,7 +11,7 @@ import numpy as np
 from espjax.config_files import get_config
 from espjax.evaluation.alarms import AlarmRule, alarm_rule
 from espjax.evaluation.predictions import Predictions
-from espjax.experiment import convex, fitting, scoring
+from espjax.experiment import convex, fitting, forecasting, scoring
 from espjax.experiment.folder import locked
 from espjax.experiment.study import Study, build_dataset, network_for
 from espjax.inference import card as cards
@@ -32,6 +32,7 @@ class Job:
     Attributes:
         number: The fold's, counted through the whole run; None for a final model.
         quiet: Whether to say nothing when it is done, as the baseline's jobs do.
+        timelines: What the forecaster reads; None for a model of single windows.
     """
 
     study: Study
@@ -42,6 +43,7 @@ class Job:
     folder: Path
     title: str
     quiet: bool = False
+    timelines: forecasting.Timelines | None = None
 
     @functools.cached_property
     def examples(self) -> Examples:
@@ -53,16 +55,21 @@ class Job:
 
     def do(self) -> "Outcome":
         study, grid = self.study, self.study.plan.grid
+        if self.number is None:
+            # A final model scores a contest's test clips, and nothing else.
+            rows = (grid.label == UNLABELLED) & (study.plan.cohort.contest is not None)
+        else:
+            rows = inside(grid, self.fold.test, study.plan)
+        name = "" if self.number is None else self.number
         with locked(self.folder) if hosts.is_first() else contextlib.nullcontext():
+            if past := self.timelines:
+                forecaster = past.fit(self.fold, self.rule, self.folder)
+                scores = forecaster.log_odds(past.windows, past.features, past.diaries)[rows]
+                risks = forecaster.decide(study.table(grid[rows], name), scores)
+                return Outcome(self, forecaster.card, scoring.Scored(risks, past.unreadable), None)
             predictor = fitting.fit(
                 study, self.fold, self.examples, self.folder, self.rule, self.seed, self.title
             )
-            if self.number is None:
-                # A final model scores a contest's test clips, and nothing else.
-                rows = (grid.label == UNLABELLED) & (study.plan.cohort.contest is not None)
-            else:
-                rows = inside(grid, self.fold.test, study.plan)
-            name = "" if self.number is None else self.number
             scored = scoring.score_windows(study, predictor, grid[rows], self.folder, name)
         if hosts.is_first() and not self.quiet:
             self._tell(predictor.card)
@@ -116,18 +123,18 @@ def make_jobs(studies: list[Study], workdir: Path) -> list[Job]:
     for study in studies:
         config, plan = study.config, study.plan
         rule = alarm_rule(config.alarms.to_dict(), plan.timing, plan.layout.seconds)
+        past = forecasting.read_timelines(study) if forecasting.applies(study) else None
+        job = functools.partial(Job, study, rule=rule, timelines=past)
         for turn, fold in enumerate(study.folds.folds, 1):
             number, seed = len(folds), _seed(config.seed, turn)
             title = f"Fold {number} (holds out {_short(fold.holds_out)})"
-            folds.append(
-                Job(study, fold, rule, number, seed, cards.fold_folder(workdir, number), title)
-            )
+            folder = cards.fold_folder(workdir, number)
+            folds.append(job(fold, number=number, seed=seed, folder=folder, title=title))
         if config.final_model:
             folder = cards.final_folder(workdir, plan.subject)
             title = f"Final model of {plan.subject}" if plan.subject else "Final model"
-            finals.append(
-                Job(study, study.folds.final, rule, None, _seed(config.seed, 0), folder, title)
-            )
+            seed = _seed(config.seed, 0)
+            finals.append(job(study.folds.final, number=None, seed=seed, folder=folder, title=title))
     return folds + finals
 
 
@@ -143,7 +150,7 @@ def baseline_jobs(jobs: list[Job], workdir: Path) -> list[Job]:
             title = f"Baseline, fold {job.number}"
             baseline.append(
                 dataclasses.replace(
-                    job, study=studies[subject], folder=folder, title=title, quiet=True
+                    job, study=studies[subject], folder=folder, title=title, quiet=True, timelines=None
                 )
             )
     return baseline

@@ -60,7 +60,16 @@ class Card:
         )
         return [text for applies, text in texts if applies]
 
+    @property
+    def is_forecaster(self) -> bool:
+        return self.model["name"] == "forecast"
+
     def require_eeg(self, command: str) -> None:
+        if self.is_forecaster:
+            raise InputError(
+                f"`espjax {command}` needs a model of single windows, and the forecaster reads a "
+                "person's whole past: use `espjax predict`."
+            )
         if isinstance(self.layout, FeatureLayout):
             raise InputError(
                 f"`espjax {command}` needs a model of EEG, and this one was trained on features: "

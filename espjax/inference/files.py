@@ -5,12 +5,13 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
 from espjax.errors import InputError, some_of
-from espjax.evaluation.predictions import Predictions
+from espjax.evaluation.predictions import Predictions, SessionKey
 from espjax.inference.card import Card
 from espjax.inference.reading import WindowReader
 from espjax.protocol.layout import FeatureLayout
@@ -23,12 +24,20 @@ from espjax.sources.folders import EEG_FILES, has_file
 from espjax.sources.unlabelled import read_unlabelled
 
 
+class FileWindows(NamedTuple):
+    """Windows without scores, and where `reader` finds each one's signal and first sample."""
+
+    windows: Predictions
+    reader: WindowReader
+    signal: Int[np.ndarray, " window"]
+    start: Int[np.ndarray, " window"]
+    times_of_day: dict[SessionKey, float | None]
+
+
 def windows_in(
     paths: Sequence[Path], card: Card, rate: float | None
-) -> tuple[Predictions, WindowReader, Int[np.ndarray, " window"], Int[np.ndarray, " window"]]:
-    """Returns the windows without scores, their reader, and each one's signal and first sample.
-
-    A file in a folder that cannot be used is named and skipped. One that was itself given stops.
+) -> FileWindows:
+    """A file in a folder that cannot be used is named and skipped. One that was itself given stops.
     """
     layout = card.layout
     if isinstance(layout, FeatureLayout):
@@ -52,7 +61,9 @@ def windows_in(
         start=np.array([r.start for r in recordings])[signal] + layout.seconds_at(start),
         duration=layout.seconds,
     )
-    return windows, WindowReader([r.signal for r in recordings], layout), signal, start
+    clocks = {(who.id, s.id): s.time_of_day for who in cohort.subjects for s in who.sessions}
+    reader = WindowReader([recording.signal for recording in recordings], layout)
+    return FileWindows(windows, reader, signal, start, clocks)
 
 
 def _read_eeg(paths: Sequence[Path], card: Card, rate: float | None) -> Cohort:

@@ -1,0 +1,128 @@
+"""Fits and scores the forecaster, which reads a person's whole timeline instead of windows."""
+
+import dataclasses
+import functools
+import time
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from espjax.errors import InputError
+from espjax.evaluation.controls import MOMENTS_PER_SPAN, PRIOR_MEAN, PRIOR_RIDGE
+from espjax.evaluation.diary import Diary
+from espjax.evaluation.predictions import Predictions, SessionKey
+from espjax.evaluation.alarms import AlarmRule
+from espjax.evaluation.decision import Budget, Decision, within_budget
+from espjax.experiment.fitting import model_card
+from espjax.inference.card import WEIGHTS_FOLDER
+from espjax.inference.forecaster import Forecaster
+from espjax.training import checkpoints, hosts
+from espjax.experiment.study import Study
+from espjax.inference import forecaster
+from espjax.inference.reading import WindowReader
+from espjax.logistic import fit_logistic, sigmoid
+from espjax.models.forecast import Forecast
+from espjax.protocol.folds import Fold, inside
+from espjax.sources.cohort import Skipped
+from espjax.training.forward import scoring_batch
+
+
+def applies(study: Study) -> bool:
+    return isinstance(study.network.module, Forecast)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Timelines:
+    """Every window of a study with its features, which all its folds share."""
+
+    study: Study
+    windows: Predictions
+    features: forecaster.Features
+    diaries: dict[SessionKey, Diary]
+    unreadable: list[Skipped]
+
+    @functools.cached_property
+    def outcome(self) -> tuple[Bool[np.ndarray, " window"], Float[np.ndarray, " window"]]:
+        """Returns whether a seizure followed, and when that was known: never, within a seizure."""
+        followed, known_at = np.zeros(len(self.windows), bool), np.zeros(len(self.windows))
+        for key, rows in self.windows.sessions().items():
+            diary, start, end = self.diaries[key], self.windows.start[rows], self.windows.end[rows]
+            followed[rows], on_clock = diary.outcome(end, self.study.plan.timing)
+            on_axis = on_clock - start + self.study.plan.grid.time[rows]
+            known_at[rows] = np.where(diary.outside_seizures(start, end), on_axis, np.inf)
+        return followed, known_at
+
+    def fitted_rows(self, fold: Fold) -> Bool[np.ndarray, " window"]:
+        """Takes all of the training side's time, whatever its distance from a seizure."""
+        plan, known_at = self.study.plan, self.outcome[1]
+        rows = inside(plan.grid, fold.train, plan) | inside(plan.grid, fold.validation, plan)
+        if self.study.folds.split == "chronological":
+            person = plan.subject_of_recording[plan.grid.recording]
+            tested, now = inside(plan.grid, fold.test, plan), np.full(person.max() + 1, np.inf)
+            np.minimum.at(now, person[tested], plan.grid.time[tested])
+            rows &= known_at <= now[person]
+        return rows & np.isfinite(known_at) & np.isfinite(self.features).all(axis=1)
+
+    def fit(self, fold: Fold, rule: AlarmRule, folder: Path) -> Forecaster:
+        """Fits anew whatever `folder` holds, since that takes no longer than checking it."""
+        started, plan = time.monotonic(), self.study.plan
+        model, rows = cast(Forecast, self.study.network.module), self.fitted_rows(fold)
+        normalisation = forecaster.fit_projection(self.features[rows], model)
+        inputs = self._inputs(normalisation)[rows]
+        share = plan.layout.seconds / plan.timing.preictal
+        stride = max(int(1 / (share * MOMENTS_PER_SPAN)), 1)
+        added = inputs.shape[1] - len(PRIOR_MEAN)
+        prior = np.append(PRIOR_MEAN, np.zeros(added))
+        weights = prior + fit_logistic(
+            inputs[::stride],
+            self.outcome[0][rows][::stride],
+            min(stride * share, 1.0),
+            np.append(PRIOR_RIDGE, np.full(added, model.ridge)),
+            offset=inputs[::stride] @ prior,
+        )
+        layer = {"kernel": np.outer(weights, [-0.5, 0.5]), "bias": np.zeros(2)}
+        training = {"history": [], "kept_epoch": 0, "penalty": model.ridge, "waiting_seconds": 0.0}
+        training["seconds"] = time.monotonic() - started
+        variables = {"params": {"logits": layer}, "normalisation": normalisation}
+        # The fit is to all time with no class weights, so its probabilities need no calibration.
+        risk = sigmoid(inputs @ weights)
+        threshold = min(2 * float(risk.mean()), 0.5)
+        if (limit := self.study.config.alarms.budget) is not None:
+            fitted = dataclasses.replace(self.windows.select(rows), probability=risk, has_probability=True)
+            budget = Budget(limit, rule, self.study.seizures() or {}, plan.timing)
+            threshold = within_budget(fitted, budget, threshold)
+        card = model_card(self.study, fold, variables, training, Decision(threshold=threshold), rule)
+        hosts.on_first(lambda: checkpoints.save_small(folder / WEIGHTS_FOLDER, variables))
+        hosts.on_first(lambda: card.write(folder))
+        return Forecaster(card, self.study.network, variables)
+
+    def _inputs(self, normalisation: dict[str, np.ndarray]) -> Float[np.ndarray, "window input"]:
+        model, timing = cast(Forecast, self.study.network.module), self.study.plan.timing
+        return forecaster.past_inputs(
+            model, normalisation, self.windows, self.features, self.diaries, timing
+        )
+
+
+def read_timelines(study: Study) -> Timelines:
+    plan, config = study.plan, study.config
+    if not plan.cohort.has_timeline or config.protocol.shuffle_labels or config.train.init_from:
+        raise InputError(
+            f"{plan.cohort.root}: the forecaster learns from a timeline and its seizures, so it "
+            "takes no clips, protocol.shuffle_labels or train.init_from. Try --config=band_power."
+        )
+    if not (config.model.get("components", 1) >= 1 and config.model.get("ridge", 1) > 0):
+        raise InputError("config.model: components must be at least 1, and ridge above 0.")
+    recordings = [placed.recording for placed in plan.recordings]
+    reader = WindowReader([recording.signal for recording in recordings], plan.layout)
+    features = forecaster.read_features(
+        study.network, reader, plan.grid.recording, plan.grid.start, scoring_batch(study.network, None)
+    )
+    diaries = {
+        (who.id, s.id): Diary(plan.timelines[who.id, s.id].recorded, s.seizures, s.time_of_day)
+        for who in plan.cohort.subjects
+        for s in who.sessions
+    }
+    unreadable = [Skipped(recordings[index].name, why) for index, why in reader.unreadable.items()]
+    return Timelines(study, study.table(plan.grid), features, diaries, unreadable)
