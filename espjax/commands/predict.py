@@ -19,7 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", type=Path, nargs="+", metavar="FILE_OR_FOLDER")
     add_rate_flag(parser)
     parser.add_argument(
-        "--seizures", type=Path, metavar="SEIZURES.csv", help="for the forecaster: the seizures so far"
+        "--seizures",
+        type=Path,
+        metavar="SEIZURES.csv",
+        help="for the forecaster: the seizures so far",
     )
     parser.add_argument(
         "--events", type=Path, metavar="TSV", help="also write the alarms as a BIDS events table"

@@ -10,22 +10,22 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from espjax.errors import InputError
+from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.controls import MOMENTS_PER_SPAN, PRIOR_MEAN, PRIOR_RIDGE
+from espjax.evaluation.decision import Budget, Decision, within_budget
 from espjax.evaluation.diary import Diary
 from espjax.evaluation.predictions import Predictions, SessionKey
-from espjax.evaluation.alarms import AlarmRule
-from espjax.evaluation.decision import Budget, Decision, within_budget
 from espjax.experiment.fitting import model_card
-from espjax.inference.card import WEIGHTS_FOLDER
-from espjax.inference.forecaster import Forecaster
-from espjax.training import checkpoints, hosts
 from espjax.experiment.study import Study
 from espjax.inference import forecaster
+from espjax.inference.card import WEIGHTS_FOLDER
+from espjax.inference.forecaster import Forecaster
 from espjax.inference.reading import WindowReader
 from espjax.logistic import fit_logistic, sigmoid
 from espjax.models.forecast import Forecast
 from espjax.protocol.folds import Fold, inside
 from espjax.sources.cohort import Skipped
+from espjax.training import checkpoints, hosts
 from espjax.training.forward import scoring_batch
 
 
@@ -90,10 +90,14 @@ class Timelines:
         risk = sigmoid(inputs @ weights)
         threshold = min(2 * float(risk.mean()), 0.5)
         if (limit := self.study.config.alarms.budget) is not None:
-            fitted = dataclasses.replace(self.windows.select(rows), probability=risk, has_probability=True)
+            fitted = dataclasses.replace(
+                self.windows.select(rows), probability=risk, has_probability=True
+            )
             budget = Budget(limit, rule, self.study.seizures() or {}, plan.timing)
             threshold = within_budget(fitted, budget, threshold)
-        card = model_card(self.study, fold, variables, training, Decision(threshold=threshold), rule)
+        card = model_card(
+            self.study, fold, variables, training, Decision(threshold=threshold), rule
+        )
         hosts.on_first(lambda: checkpoints.save_small(folder / WEIGHTS_FOLDER, variables))
         hosts.on_first(lambda: card.write(folder))
         return Forecaster(card, self.study.network, variables)
@@ -117,7 +121,11 @@ def read_timelines(study: Study) -> Timelines:
     recordings = [placed.recording for placed in plan.recordings]
     reader = WindowReader([recording.signal for recording in recordings], plan.layout)
     features = forecaster.read_features(
-        study.network, reader, plan.grid.recording, plan.grid.start, scoring_batch(study.network, None)
+        study.network,
+        reader,
+        plan.grid.recording,
+        plan.grid.start,
+        scoring_batch(study.network, None),
     )
     diaries = {
         (who.id, s.id): Diary(plan.timelines[who.id, s.id].recorded, s.seizures, s.time_of_day)

@@ -134,7 +134,9 @@ def make_jobs(studies: list[Study], workdir: Path) -> list[Job]:
             folder = cards.final_folder(workdir, plan.subject)
             title = f"Final model of {plan.subject}" if plan.subject else "Final model"
             seed = _seed(config.seed, 0)
-            finals.append(job(study.folds.final, number=None, seed=seed, folder=folder, title=title))
+            finals.append(
+                job(study.folds.final, number=None, seed=seed, folder=folder, title=title)
+            )
     return folds + finals
 
 
@@ -150,7 +152,12 @@ def baseline_jobs(jobs: list[Job], workdir: Path) -> list[Job]:
             title = f"Baseline, fold {job.number}"
             baseline.append(
                 dataclasses.replace(
-                    job, study=studies[subject], folder=folder, title=title, quiet=True, timelines=None
+                    job,
+                    study=studies[subject],
+                    folder=folder,
+                    title=title,
+                    quiet=True,
+                    timelines=None,
                 )
             )
     return baseline

@@ -105,7 +105,7 @@ def explain_file(
     check_differentiable(predictor)
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Give one of its files.")
-    windows, reader, signal, start = windows_in([path], predictor.card, rate)
+    windows, reader, signal, start, _ = windows_in([path], predictor.card, rate)
     row = None if at is None else _row_at(windows, at, path)
     scored = predictor.decide(windows, predictor.log_odds_at(reader, signal, start))
     if not scored.has_signal[slice(None) if row is None else row].any():

@@ -34,11 +34,8 @@ class FileWindows(NamedTuple):
     times_of_day: dict[SessionKey, float | None]
 
 
-def windows_in(
-    paths: Sequence[Path], card: Card, rate: float | None
-) -> FileWindows:
-    """A file in a folder that cannot be used is named and skipped. One that was itself given stops.
-    """
+def windows_in(paths: Sequence[Path], card: Card, rate: float | None) -> FileWindows:
+    """A file in a folder that cannot be used is named and skipped. One that was itself given stops."""
     layout = card.layout
     if isinstance(layout, FeatureLayout):
         cohort = features.read_for_model(

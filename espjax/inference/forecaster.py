@@ -12,19 +12,19 @@ from jaxtyping import Float, Inexact, Int
 from espjax.batches import front_end_inputs
 from espjax.durations import parse_duration
 from espjax.errors import InputError, some_of
+from espjax.evaluation.controls import diary_inputs
+from espjax.evaluation.diary import Diary
+from espjax.evaluation.predictions import Predictions, SessionKey
 from espjax.evaluation.seizure_table import match_sessions, read_seizures
 from espjax.inference.card import Card
 from espjax.inference.files import windows_in
 from espjax.inference.predictor import Predictor
-from espjax.protocol import spans
-from espjax.sources.findings import tell
-from espjax.evaluation.controls import diary_inputs
-from espjax.evaluation.diary import Diary
-from espjax.evaluation.predictions import Predictions, SessionKey
 from espjax.inference.reading import WindowReader
 from espjax.models.forecast import Forecast
 from espjax.network import Network, Variables
+from espjax.protocol import spans
 from espjax.protocol.timing import Timing
+from espjax.sources.findings import tell
 
 Features: TypeAlias = Float[np.ndarray, "window feature"]
 
@@ -71,7 +71,7 @@ class Forecaster(Predictor):
     def log_odds(
         self, windows: Predictions, features: Features, diaries: Mapping[SessionKey, Diary]
     ) -> Float[np.ndarray, " window"]:
-        """Applies the module's one layer in NumPy: JAX would compile for every length."""
+        """Applies the module's one layer in NumPy: JAX would compile for each length."""
         model, layer = cast(Forecast, self.network.module), self.variables["params"]["logits"]
         normalisation = self.variables["normalisation"]
         inputs = past_inputs(model, normalisation, windows, features, diaries, self.card.timing)
@@ -138,7 +138,10 @@ def past_inputs(
 
 
 def trailing_mean(
-    times: Float[np.ndarray, " window"], values: Features, memory: float, period: float | None = None
+    times: Float[np.ndarray, " window"],
+    values: Features,
+    memory: float,
+    period: float | None = None,
 ) -> Inexact[np.ndarray, "window feature"]:
     """Averages the rows so far, with weights that fade by e in `memory` seconds. NaN has none.
 
@@ -153,7 +156,9 @@ def trailing_mean(
     borders = [0, *(np.flatnonzero(np.diff(stretch)) + 1), len(times)]
     for first, stop in itertools.pairwise(borders):
         growth = np.exp((times[first:stop] - times[first]) / memory)[:, None]
-        carried = terms[first - 1] * np.exp((times[first - 1] - times[first]) / memory) if first else 0
+        carried = (
+            terms[first - 1] * np.exp((times[first - 1] - times[first]) / memory) if first else 0
+        )
         terms[first:stop] = (carried + np.cumsum(terms[first:stop] * growth, axis=0)) / growth
     return turns * terms[:, :-1] / np.maximum(terms[:, -1:].real, 1e-300)
 

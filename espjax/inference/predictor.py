@@ -48,23 +48,30 @@ class Predictor:
     def window_seconds(self) -> float:
         return self.card.layout.seconds
 
-    def predict(self, *paths: str | os.PathLike, rate: float | None = None) -> Predictions:
+    def predict(
+        self,
+        *paths: str | os.PathLike,
+        rate: float | None = None,
+        seizures: str | os.PathLike | None = None,
+    ) -> Predictions:
         """Scores files or folders of any length, from each recording's first sample on.
 
         Args:
             rate: In Hz, for files that state none; by default the run's `data.rate`.
+            seizures: The table of the person's seizures so far. Only the forecaster takes it.
 
         Returns:
             Arrays with one entry per window: `subject`, `recording`, `start`, `duration`,
             `probability` (NaN for no signal) and `alarm`.
         """
+        if seizures is not None:
+            raise InputError(
+                f"{seizures}: only the forecaster reads seizures. Leave the table out."
+            )
         files = [Path(path).expanduser() for path in paths]
-        windows, reader, signal, start = windows_in(files, self.card, rate)
+        windows, reader, signal, start, _ = windows_in(files, self.card, rate)
         scores = self.log_odds_at(reader, signal, start)
-        if len(reader.unreadable) == len(reader.signals):
-            raise InputError(next(iter(reader.unreadable.values())))
-        for reason in reader.unreadable.values():
-            logging.getLogger(__name__).warning("No signal: %s", reason)
+        self._check_read(reader)
         return self.decide(windows, scores)
 
     def stream(self, channels: Sequence[str], rate: float) -> Stream:
@@ -122,6 +129,13 @@ class Predictor:
                 alarm[rows] = raise_alarms(windows.select(rows), rule).alarm
         return dataclasses.replace(windows, alarm=alarm)
 
+    @staticmethod
+    def _check_read(reader: WindowReader) -> None:
+        if len(reader.unreadable) == len(reader.signals):
+            raise InputError(next(iter(reader.unreadable.values())))
+        for reason in reader.unreadable.values():
+            logging.getLogger(__name__).warning("No signal: %s", reason)
+
     def _log_odds(self, piece: Piece, batch: int) -> Float[np.ndarray, " window"]:
         windows, usable = piece
         scores = np.full(len(windows), np.nan, np.float32)
@@ -150,6 +164,10 @@ def load_predictor(
     if ".py:" in model["name"]:
         model["name"] = f"{run / cards.OWN_MODEL_FILE}:{model['name'].rpartition(':')[2]}"
     network = network_of(card.layout, front_end, model, card.dtype)
+    if card.is_forecaster:
+        from espjax.inference.forecaster import Forecaster
+
+        return Forecaster(card, network, load_weights(folder))
     return Predictor(card, network, load_weights(folder))
 
 

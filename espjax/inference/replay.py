@@ -26,7 +26,7 @@ def replay(
         speed: Seconds of recording per second; infinite for no waiting.
         rate: In Hz, for a file that states none.
     """
-    windows, reader, signal, _ = windows_in([path], predictor.card, rate)
+    windows, reader, signal, _, _ = windows_in([path], predictor.card, rate)
     if (sessions := len(windows.sessions())) > 1:
         raise InputError(f"{path}: holds {sessions} recordings on clocks of their own. Give one.")
     indices, firsts = np.unique(signal, return_index=True)
