@@ -22,6 +22,7 @@ from espjax.protocol.folds import Fold
 from espjax.sources.cohort import PREICTAL
 from espjax.training import checkpoints, hosts
 from espjax.training.examples import Examples
+from espjax.training.forward import scoring_batch
 
 _FINGERPRINT_FILE = "fingerprint.txt"
 _log = logging.getLogger(__name__)
@@ -58,8 +59,7 @@ def fit(
         variables, training, scores, held_out = convex.fit(study, examples)
         hosts.on_first(lambda: checkpoints.save_small(weights, variables))
     else:
-        from espjax.training.forward import scoring_batch
-from espjax.training.loop import Trainer  # Its libraries take seconds to import.
+        from espjax.training.loop import Trainer  # Its libraries take seconds to import.
 
         if not len(examples.validation):
             _log.warning("%s: too little data to set any aside, so the last epoch is kept.", title)

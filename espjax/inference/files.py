@@ -35,7 +35,7 @@ class FileWindows(NamedTuple):
 
 
 def windows_in(paths: Sequence[Path], card: Card, rate: float | None) -> FileWindows:
-    """A file in a folder that cannot be used is named and skipped. One that was itself given stops."""
+    """A file in a folder that cannot be used is named and skipped. One given itself stops."""
     layout = card.layout
     if isinstance(layout, FeatureLayout):
         cohort = features.read_for_model(
