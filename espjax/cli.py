@@ -111,6 +111,15 @@ def _only_our_notices() -> Iterator[None]:
     """Hides libraries' warnings and logs, unless Python's own -W option asks for them."""
     ours, root = logging.getLogger("espjax"), logging.getLogger()
     handler, level, others = logging.StreamHandler(sys.stderr), ours.level, root.handlers
+    said: set[str] = set()
+
+    def is_news(record: logging.LogRecord) -> bool:
+        """Hundreds of folds may have the same thing to say."""
+        text, before = record.getMessage(), len(said)
+        said.add(text)
+        return len(said) > before or not record.name.endswith(("decision", "alarms"))
+
+    handler.addFilter(is_news)
     ours.addHandler(handler)
     ours.setLevel(logging.INFO)
     with warnings.catch_warnings():

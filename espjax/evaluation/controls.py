@@ -31,7 +31,6 @@ MOMENTS_PER_SPAN = 3
 PRIOR_MEAN = np.array([math.log(0.01), *[0.0] * 9, 0.5, 0.5, 0.5])
 PRIOR_RIDGE = np.array([0.3, *[2.0] * 4, *[4.0] * 8])
 _STACKING_RIDGE = 2.0
-_PRIOR_MODEL_WEIGHT = 0.5
 _LEAST_PROBABILITY = 1e-9
 
 
@@ -160,7 +159,8 @@ def with_control(
         logits = _logit(np.column_stack([predictions.probability[rows], control[rows]]))
         centred = logits - logits.cumsum(axis=0) / np.arange(1, len(rows) + 1)[:, None]
         inputs = np.column_stack([centred, np.ones(len(rows))])
-        offset = logits[:, 1] + _PRIOR_MODEL_WEIGHT * centred[:, 0]
+        # The fit starts from the mean of the two, since the model may hold the control already.
+        offset = logits[:, 1] + (centred[:, 0] - centred[:, 1]) / 2
         for tested in _between_refits([(d, predictions.start[own]) for d, own in parts]):
             first = tested[0]
             now = predictions.start[rows[first]]

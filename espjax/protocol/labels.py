@@ -42,6 +42,7 @@ class Timeline:
     preictal: Spans
     interictal: Spans
     seizures: tuple[LabelledSeizure, ...]
+    timing: Timing
 
     @property
     def usable(self) -> list[LabelledSeizure]:
@@ -50,10 +51,18 @@ class Timeline:
     def label(
         self, starts: Float[np.ndarray, " window"], ends: Float[np.ndarray, " window"]
     ) -> Int[np.ndarray, " window"]:
-        """Labels windows; one that is only partly in a labelled span gets none."""
+        """Labels windows; one that is only partly in a labelled span gets none.
+
+        A window of more than half a preictal span, such as an hourly count, might never fit into
+        one. It is preictal if it ends there and holds no seizure.
+        """
         labels = np.full(len(starts), UNLABELLED, dtype=np.int8)
         labels[spans.contains(self.interictal, starts, ends)] = INTERICTAL
         labels[spans.contains(self.preictal, starts, ends)] = PREICTAL
+        if (long := ends - starts > self.timing.preictal / 2 + spans.TOLERANCE).any():
+            ictal = spans.union([dataclasses.astuple(each.seizure) for each in self.seizures])
+            ends_there = spans.contains(self.preictal, ends - 4 * spans.TOLERANCE, ends)
+            labels[long & ends_there & ~spans.overlaps(ictal, starts, ends)] = PREICTAL
         return labels
 
 
@@ -68,7 +77,7 @@ def label_timeline(recorded: Spans, seizures: Sequence[Seizure], timing: Timing)
     before = max(timing.interictal_margin, timing.warning)
     near = spans.union([(s.onset - before, s.end + timing.interictal_margin) for s in seizures])
     preictal = spans.union([span for seizure in labelled for span in seizure.preictal])
-    return Timeline(recorded, preictal, spans.subtract(recorded, near), tuple(labelled))
+    return Timeline(recorded, preictal, spans.subtract(recorded, near), tuple(labelled), timing)
 
 
 def label_session(session: Session, timing: Timing) -> Timeline:

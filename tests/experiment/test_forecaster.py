@@ -70,7 +70,7 @@ def test_the_phase_of_a_cosine_is_found_from_its_past():
 @pytest.mark.slow
 def test_it_finds_a_rising_phase_that_the_baseline_cannot_see_and_is_calibrated(trained):
     home, metrics = trained
-    assert metrics["forecast"]["auc"] > 0.7
+    assert metrics["comparisons"]["clock_and_history"]["difference"] > 0.03
     assert metrics["verdict"]["outcome"] == "better"
     assert metrics["verdict"]["beats_baseline"] is True
     share = metrics["forecast"]["before_seizure"] / metrics["forecast"]["count"]

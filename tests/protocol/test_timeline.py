@@ -102,3 +102,11 @@ def test_durations_are_read_and_written(text, seconds):
 def test_a_duration_without_a_known_unit_is_refused(text):
     with pytest.raises(InputError, match=r"horizon.*such as 10s"):
         parse_duration(text, "horizon")
+
+
+def test_an_hourly_count_is_preictal_if_it_ends_in_the_span_and_holds_no_seizure():
+    timing = Timing(horizon=1800, preictal=3600, interictal_margin=7200, lead_gap=0)
+    seizures = [Seizure(19000, 19060), Seizure(24000, 24060)]
+    starts = 3600.0 * np.arange(8)
+    labels = label_timeline(spans.union([0, 28800]), seizures, timing).label(starts, starts + 3600)
+    assert labels.tolist() == [0, 0, 0, 1, -1, -1, -1, -1]
