@@ -58,6 +58,7 @@ class Design:
                 Diary(recorded, seizures.get(key, ())),
                 predictions.fold[rows],
             )
+        split: str | None
         folds_of_people = len(numbered(predictions.subject, predictions.fold)[1])
         if any(np.sum(own[1:] != own[:-1]) >= len(set(own)) for own in ordered.values()):
             split = "seizure"  # Training on the past never returns to a fold.

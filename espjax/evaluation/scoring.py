@@ -54,10 +54,8 @@ def score_tables(
             others from that run.
     """
     table, stored = read_prediction_table(path), _metrics_of_run(path)
-    run, marks = (
-        stored.get("run", {}),
-        {name: stored.get(name) is True for name in ("simulated", "leaky")},
-    )
+    run = stored.get("run", {})
+    marks: dict[str, Any] = {name: stored.get(name) is True for name in ("simulated", "leaky")}
     timing = resolve_timing(durations, _run_timing(stored, durations))
     predictions = _predictions(table, threshold)
     if seizures_path is None:

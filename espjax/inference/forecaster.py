@@ -56,7 +56,8 @@ class Forecaster(Predictor):
         names = {subject for subject, _ in scored}
         if len(names) == 1 and not names & {key[0] for key in listed}:
             # A file may be named after anything, and the model knows whose it is.
-            own = {(*names, k[1]): v for k, v in listed.items() if k[0] == self.card.subject}
+            (name,) = names
+            own = {(name, k[1]): v for k, v in listed.items() if k[0] == self.card.subject}
             listed = own or listed
         matched, _ = match_sessions(table, listed, scored)
         if calm := [key[0] for key in scored if key not in matched]:
