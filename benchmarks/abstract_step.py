@@ -54,6 +54,8 @@ def abstract_step(config: ConfigDict, devices: Sequence[jax.Device]) -> tuple[An
     else:
         inputs = per_example(network.front_end.stored_dtype, *network.input_shape)
     batch = Batch(inputs, per_example(np.int32), per_example(np.float32), per_example(np.int32))
+    if config.train.drift:
+        batch = batch._replace(offset=per_example(np.float32, *network.statistics_shape))
     key, rate = jax.ShapeDtypeStruct((2,), np.uint32), jax.ShapeDtypeStruct((), np.float32)
     state = jax.eval_shape(lambda key: step.initial_state(network.initial_variables(key)), key)
     return parallel_step(step, tuple(devices)), (state, batch, key, rate)

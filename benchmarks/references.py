@@ -78,15 +78,25 @@ class Branch(nn.Module):
 class MViT(nn.Module):
     def __init__(self, model: Tree, params: Tree, shortcut: bool) -> None:
         super().__init__()
-        channels = len(params["branches"]["norm"]["scale"])
-        self.repeated = nn.ModuleList(
-            Branch(model, _select(params["branches"], i), shortcut) for i in range(channels)
-        )
+        branches = params["branches"]
+        channels = len(params["hidden"]["kernel"]) // model["width"]
+        if model.get("shared"):
+            self.repeated = nn.ModuleList([Branch(model, branches, shortcut)] * channels)
+        else:
+            self.repeated = nn.ModuleList(
+                Branch(model, _select(branches, i), shortcut) for i in range(channels)
+            )
         self.head = _head(params, nn.GELU(), model["dropout"])
+        self.gain = model.get("linear_gain")
+        self.linear = _linear(params["linear"]) if self.gain else None
 
     def forward(self, scalograms: Tensor) -> Tensor:
         pairs = zip(self.repeated, scalograms.unbind(1), strict=True)
-        return self.head(torch.cat([branch(image) for branch, image in pairs], dim=1))
+        logits = self.head(torch.cat([branch(image) for branch, image in pairs], dim=1))
+        if self.linear is None:
+            return logits
+        means = scalograms.mean(dim=3).flatten(1)
+        return logits + self.linear(means) * self.gain / math.sqrt(means.shape[1])
 
 
 class TowerLayer(nn.Module):

@@ -16,7 +16,12 @@ width, depth or training recipe, so all of those are ours. So is the plain confi
 averaged over 128 samples, on the 18 bipolar channels that nearly all of CHB-MIT shares, with a
 whole spectrum as each patch. Square patches learnt far less from little data.
 
+The plain config also departs from the paper to cope with few seizures: one small encoder that
+all channels share, a linear path beside it, offsets that imitate drift, and no early stopping.
+This was chosen on Dog_2 and Dog_4 of Kaggle AES; docs/models.md has the ablations.
+
 Variants:
+    separate: without those four; each channel has a larger encoder of its own.
     paper: its 23 channels, square patches and 100 x 2560 scalogram, computed inside the step.
     aes, melbourne: the Kaggle sets at 400 Hz, with their own channels and one model a subject.
     bm1 to bm12: that benchmark of MLSPred-Bench.
@@ -30,7 +35,7 @@ from espjax.variants import read_variants
 
 def get_config(variant: str = "") -> ConfigDict:
     config = base_config()
-    variants = read_variants(config, variant, ("paper", "aes", "melbourne"))
+    variants = read_variants(config, variant, ("paper", "separate", "aes", "melbourne"))
     config.data.update(window="10s", resample_to=256.0, channels="bipolar18")
     config.front_end = ConfigDict(
         {
@@ -55,6 +60,9 @@ def get_config(variant: str = "") -> ConfigDict:
         }
     )
     config.train.learning_rate = 2e-4
+    if not variants & {"paper", "separate"}:
+        config.model.update(width=16, depth=1, mlp_width=32, shared=True, linear_gain=240.0)
+        config.train.update(epochs=5, learning_rate=1e-3, select_by="last", drift=1.0)
     if "paper" in variants:
         config.data.update(channels="chbmit23", store="raw")
         config.front_end.pool = 1

@@ -66,6 +66,7 @@ def base_config() -> ConfigDict:
     train.select_by = "loss"
     train.balance = "resample"
     train.time_shift = 1.0
+    train.drift = 0.0
     train.normalise = True
     train.fit_to_data = True
     train.dtype = "auto"

@@ -34,7 +34,17 @@ IMPLIED = {"revision": 1, "simulated.confounds": ""}
 
 # Revision 1's values where a packaged config has changed them since. A variant's entry, such as
 # "mvit:paper", overrides its config's. ABSENT marks a field that only other models had.
-_RELEASED: dict[str, dict[str, Any]] = {}
+_RELEASED: dict[str, dict[str, Any]] = {
+    "mvit": {
+        "model.width": 32,
+        "model.depth": 2,
+        "model.mlp_width": 64,
+        "train.epochs": 10,
+        "train.learning_rate": 2e-4,
+        "train.select_by": "loss",
+    },
+    "mvit:paper": {"model.width": 64, "model.mlp_width": 128},
+}
 
 
 def released_settings(config: ConfigDict) -> dict[str, Any]:

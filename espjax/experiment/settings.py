@@ -33,6 +33,7 @@ _RANGES = {
     "train.clip_norm": (0, math.inf),
     "train.patience": (0, math.inf),
     "train.time_shift": (0, 1),
+    "train.drift": (0, 100),
 }
 
 

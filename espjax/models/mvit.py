@@ -45,7 +45,7 @@ class Branch(nn.Module):
 
 
 class MViT(nn.Module):
-    """One encoder for each channel, with weights of its own; an MLP reads them all.
+    """One encoder for each channel; an MLP reads them all.
 
     Attributes:
         patch: Its size in (frequency, time). Zeros fill up the last patches.
@@ -55,6 +55,9 @@ class MViT(nn.Module):
         mlp_width: Of the blocks' feed-forward networks.
         head_width: Of the hidden layer that reads the branches.
         dropout: On the residual branches and after that hidden layer.
+        shared: Whether all channels' encoders have the same weights. In the paper they do not.
+        linear_gain: Above 0, a linear path from each time step's spectra is added to the logits.
+            It learns faster than the rest by this over the root of its number of inputs.
     """
 
     patch: tuple[int, int] = (10, 10)
@@ -64,15 +67,18 @@ class MViT(nn.Module):
     mlp_width: int = 128
     head_width: int = 64
     dropout: float = 0.1
+    shared: bool = False
+    linear_gain: float = 0.0
 
     @nn.compact
     def __call__(
         self, scalograms: Float[Array, "batch channel freq time"], *, train: bool
-    ) -> Float[Array, "batch 2"]:
+    ) -> Float[Array, "batch *time 2"]:
+        """With a linear path, training gets logits for each time step, and scoring their mean."""
         branches = nn.vmap(
             Branch,
-            variable_axes={"params": 0, "intermediates": 1},
-            split_rngs={"params": True, "dropout": True},
+            variable_axes={"params": None if self.shared else 0, "intermediates": 1},
+            split_rngs={"params": not self.shared, "dropout": True},
             in_axes=(1, None),
             out_axes=1,
         )(
@@ -86,7 +92,16 @@ class MViT(nn.Module):
         )
         merged = rearrange(branches(scalograms, train), "b c w -> b (c w)")
         hidden = gelu(nn.Dense(self.head_width, name="hidden")(merged))
-        return nn.Dense(2, name="logits")(Dropout(self.dropout)(hidden, train=train))
+        hidden = Dropout(self.dropout)(hidden, train=train)
+        if not self.linear_gain:
+            return nn.Dense(2, name="logits")(hidden)
+
+        # Both paths start silent, so the encoders learn only what the faster path leaves over.
+        silent = functools.partial(nn.Dense, 2, kernel_init=nn.initializers.zeros)
+        spectra = rearrange(scalograms, "b c f t -> b t (c f)")
+        linear = silent(name="linear")(spectra) * (self.linear_gain * spectra.shape[-1] ** -0.5)
+        logits = silent(name="logits")(hidden)[:, None] + linear
+        return logits if train else logits.mean(axis=1)
 
 
 Model = MViT

@@ -22,6 +22,7 @@ from espjax.evaluation.window_metrics import auc
 from espjax.network import Variables
 from espjax.sources.cohort import PREICTAL
 from espjax.training import checkpoints, hosts, tensorboard
+from espjax.training.drift import Drift
 from espjax.training.examples import Examples
 from espjax.training.parallel import local_share, parallel_step, to_devices, to_host
 from espjax.training.schedule import Epoch, Schedule
@@ -103,12 +104,14 @@ class Trainer:
             size += -size % jax.device_count()
         share, examples = local_share(size), self.examples
         steps = range(self.progress.step, self.schedule.steps)
+        drift = Drift(examples, self.train.drift) if self.train.drift else None
         loaded = training_batches(examples.store, self.pools, self.seed, size, share.index, steps)
         with contextlib.closing(loaded):
-            for rows, windows in loaded:
+            for step, (rows, windows) in zip(steps, loaded, strict=True):
                 # Host arrays, which pmap sends to the devices itself.
                 label = examples.label[rows].astype(np.int32)
-                yield Batch._make((windows, label, share.weight, share.index))
+                offset = drift and drift.draw(self.seed, step, size, share.index)
+                yield Batch._make((windows, label, share.weight, share.index, offset))
 
     def _learn(self, batch: Batch) -> None:
         progress = self.progress

@@ -22,12 +22,16 @@ class TrainState(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """`index` is the place in the whole batch; padding has a `weight` of 0."""
+    """`index` is the place in the whole batch; padding has a `weight` of 0.
+
+    `offset` is added to the front end's output.
+    """
 
     inputs: Shaped[Array, "..."]
     label: Int[Array, "*device example"]
     weight: Float[Array, "*device example"]
     index: Int[Array, "*device example"]  # type: ignore[assignment]
+    offset: Float[Array, "..."] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,6 +93,8 @@ class TrainStep:
     ) -> tuple[Float[Array, ""], Variables]:
         variables = variables | {"params": traverse_util.unflatten_dict(trained | frozen, sep="/")}
         inputs = self.network.inputs(batch.inputs) if self.raw_inputs else batch.inputs
+        if batch.offset is not None:
+            inputs = inputs.astype(jnp.float32) + batch.offset
 
         def one_example(inputs: Array, label: Array, index: Array) -> tuple[Array, Variables]:
             # A key per example makes the step the same on any number of devices.
