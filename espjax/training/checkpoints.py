@@ -47,9 +47,9 @@ def save_arrays(path: Path, tree: Any, facts: dict[str, Any] | None = None) -> N
 
 def save_small(path: Path, tree: Any) -> None:
     """Saves to `path` plus ".npz", in a hundredth of Orbax's time. One process calls it."""
-    arrays = {name: np.asarray(leaf) for name, leaf in _by_name(tree).items()}
+    arrays = _by_name(tree)
     with atomic.replacing(path.with_suffix(_SMALL)) as scratch:
-        np.savez(scratch, **arrays | {"checksum": _checksum(arrays)})
+        np.savez(scratch, checksum=_checksum(arrays), **arrays)
 
 
 def load_variables(path: Path) -> dict[str, Any]:

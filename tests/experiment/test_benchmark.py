@@ -147,6 +147,7 @@ def test_a_timeline_gives_a_row_for_each_subject(tmp_path):
     data, out = write_lab(tmp_path / "lab", subjects=("a", "b")), tmp_path / "out"
     flags = [f"--config.{key}={value}" for key, value in BRIEF.items()]
     flags += ["--config.protocol.scope=per_subject", f"--data={data}", f"--workdir={out}"]
+    flags.append("--config.protocol.split=seizure")
     assert main(["benchmark", "--config=band_power", *flags]) == 0
     rows = {key[1]: row for key, row in read_results(out).items()}
     assert [(task, row["seizures"]) for task, row in rows.items()] == [
