@@ -40,20 +40,25 @@ def default_workdir(config: ConfigDict) -> Path:
     """Returns a folder that is the same for the same command, so that it resumes."""
     if released := revisions.as_released(config):
         earlier = _named(config, released)
-        if (earlier / CONFIG_FILE).exists() and read_config(earlier).revision == 1:
+        if _is_released(earlier):
             return earlier
     return _named(config, revisions.naming_settings(config))
 
 
 def config_for(workdir: Path, config: ConfigDict) -> ConfigDict:
-    """Returns `config`, or a copy with the earlier defaults of the run that it goes on with."""
-    if not (workdir / CONFIG_FILE).exists():
+    """Returns `config`, or a copy with the earlier defaults of the run that it goes on with.
+
+    A run that starts from the weights of an earlier one takes only that one's network.
+    """
+    run, sections = workdir, ("", "")
+    if not _is_released(run) and config.train.init_from:
+        run, sections = Path(config.train.init_from).expanduser(), ("model.", "front_end.")
+    if not _is_released(run):
         return config
-    saved = _settings(flatten(read_config(workdir).to_dict()))
-    if saved["revision"] != 1:
-        return config
-    values = flatten(config.to_dict())
+    saved, values = _settings(flatten(read_config(run).to_dict())), flatten(config.to_dict())
     for key, value in revisions.released_settings(config).items():
+        if not key.startswith(sections):
+            continue
         if value is revisions.ABSENT:
             if key not in saved:
                 del values[key]
@@ -118,6 +123,10 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _is_released(run: Path) -> bool:
+    return (run / CONFIG_FILE).exists() and read_config(run).revision == 1
 
 
 def _named(config: ConfigDict, settings: dict[str, Any]) -> Path:

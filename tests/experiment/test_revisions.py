@@ -114,3 +114,13 @@ def test_a_key_that_is_added_later_renames_no_folder(monkeypatch):
     assert resnet().train.added == 3
     assert folder.default_workdir(resnet()) == before
     assert folder.default_workdir(resnet(train__added=4)) != before
+
+
+def test_a_run_that_starts_from_a_released_one_takes_its_network_and_nothing_else():
+    config = resnet(train__init_from=str(write_released(Path("old"))))
+    for _ in range(2):
+        own = folder.config_for(Path("new"), config)
+        folder.check_workdir(Path("new"), own)
+        assert (own.model.kernel, "momentum" in own.model) == (8, False)
+        assert (own.revision, own.simulated.confounds) == (2, config.simulated.confounds)
+        folder.write_config(Path("new"), own)
