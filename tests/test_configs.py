@@ -31,8 +31,8 @@ PARAMETERS = {
     "longformer": 148_660_994,
     "longformer:paper": 148_660_994,
     "mvit": 26_452,
-    "mvit:aes": 32_572,
-    "mvit:melbourne": 32_572,
+    "mvit:aes": 32_748,
+    "mvit:melbourne": 32_748,
     "mvit:paper": 3_172_354,
     "mvit:separate": 416_642,
     "pooling_cnn": 214_114,
@@ -148,7 +148,9 @@ def test_it_trains_and_evaluates_on_a_benchmark(name, tusz, tmp_path):
 @pytest.mark.slow
 @every_config
 def test_it_trains_on_the_simulated_cohort_and_then_scores_alike_in_bfloat16(name, tmp_path):
-    metrics = run_cut_short(name, tmp_path, {"data.channels": "FP1-F7,T7-P7"})
+    metrics = run_cut_short(
+        name, tmp_path, {"data.channels": "FP1-F7,T7-P7", "protocol.split": "seizure"}
+    )
     assert_trained_and_scored(tmp_path / "run", metrics)
     assert metrics["simulated"]
     assert metrics["event"]["seizures"] == 2

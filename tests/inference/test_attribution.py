@@ -16,6 +16,7 @@ from tests.fixtures.untrained import SMALL, noise_windows, untrained_predictor
 
 WINDOW = noise_windows(SMALL, 1, seed=3)[0]
 SMALL_MVIT = {"front_end.scales": 12, "front_end.lowest": 8.0, "model.patch": (5, 3)}
+SMALL_MVIT["model.linear_gain"] = 1.0  # Or the random linear path would drown the encoders.
 
 
 def test_a_linear_model_gets_its_weights_times_its_standardised_inputs():

@@ -28,7 +28,7 @@ def twins(name, changes, shape):
         ("espformer:paper", {}, (2, 20, 1280)),
         ("espformer:conv", {}, (2, 3, 250)),
         ("mvit", {}, (2, 3, 100, 20)),
-        ("mvit", {"model.depth": 2}, (2, 3, 9, 20)),
+        ("mvit:separate", {}, (2, 3, 100, 20)),
         ("mvit:paper", {}, (2, 2, 30, 70)),
         ("three_tower:paper", {"model.depth": 2}, (2, 18, 114, 9)),
         ("three_tower", SMALL_TOWERS, (2, 1, 92, 9)),
