@@ -35,7 +35,7 @@ test-colab test-newest: test-%: .venv-%/.stack
 	.venv-$*/bin/python $(PYTEST) -m "not notebooks" $(ARGS)
 
 test-colab-quick: .venv-colab/.stack
-	.venv-colab/bin/python $(PYTEST) tests/experiment/test_run.py tests/experiment/test_formats.py \
+	.venv-colab/bin/python $(PYTEST) tests/experiment/test_run.py tests/run_folder tests/release \
 		tests/features tests/training tests/datasets/test_store.py $(ARGS)
 
 bench: $(VENV)/.test

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from espjax.config_files import get_config, packaged_configs
-from espjax.durations import parse_duration
+from espjax.config.loading import get_config, packaged_configs
+from espjax.config.settings import settings_of
+from espjax.core.timing import parse_duration
 from espjax.eeg.montage import MONTAGES
 from espjax.errors import InputError
 from espjax.experiment.study import stored_front_end
@@ -29,7 +30,8 @@ def paper_configs() -> list[str]:
         except InputError:
             return name
 
-    return [published(name) for name in packaged_configs()]
+    # The forecaster is fitted in NumPy, and has no train step.
+    return [published(name) for name in packaged_configs() if name != "forecast"]
 
 
 def paper_network(config: ConfigDict, dtype: str = "float32") -> Network:
@@ -44,7 +46,7 @@ def abstract_step(config: ConfigDict, devices: Sequence[jax.Device]) -> tuple[An
     """Returns the bfloat16 step and its arguments, with a whole batch on each of `devices`."""
     network = paper_network(config, "bfloat16")
     raw = stored_front_end(network, config) != network.front_end
-    step = TrainStep.from_config(network, raw, config.train)
+    step = TrainStep.from_settings(network, raw, settings_of(config).train)
 
     def per_example(dtype: type, *shape: int) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((len(devices), config.train.batch_size, *shape), dtype)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from espjax import cores
+from espjax.runtime import cores
 
 THREADS = cores.count()
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks.case import Case
 from benchmarks.rows import ROWS, Contender
-from espjax import cores
+from espjax.runtime import cores
 
 # A shared machine's speed drifts, and taking turns lets that touch every contender alike.
 _TURNS, _TURN_SECONDS = 9, 0.25

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy.signal import lfilter
 
+from espjax.core.cohort import Cohort, Credit, Recording, Seizure, Session, Subject
 from espjax.eeg.signal import Signal
 from espjax.protocol.plan import Plan
-from espjax.sources.cohort import Cohort, Credit, Recording, Seizure, Session, Subject
 
 CONFOUNDS = ("drift", "gain", "sleep", "postictal")
 

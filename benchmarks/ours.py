@@ -10,10 +10,10 @@ from jax.extend import core
 
 from benchmarks.case import Case, Trial
 from benchmarks.rows import RATE, Row
-from espjax import cores
-from espjax.batches import front_end_inputs
-from espjax.network import Network, make_network
-from espjax.training.forward import Scorer
+from espjax.config.settings import TrainSettings
+from espjax.network import Network, Scorer, make_network
+from espjax.runtime import cores
+from espjax.runtime.batches import front_end_inputs
 from espjax.training.parallel import local_share, parallel_step, to_devices, to_host
 from espjax.training.step import Batch, TrainStep
 
@@ -39,11 +39,12 @@ def infer(row: Row, case: Case) -> Trial:
 
 def train(row: Row, case: Case) -> Trial:
     cores.use_all()
-    network, settings, inputs = _network(row, case), case.config["train"], case.inputs
-    step = TrainStep.from_config(network, False, settings)
+    network, inputs = _network(row, case), case.inputs
+    settings = TrainSettings(**case.config["train"])
+    step = TrainStep.from_settings(network, False, settings)
     share = local_share(len(inputs))
     batch = Batch(inputs[share.index], share.index % 2, share.weight, share.index)
-    rest = batch, np.uint32([0, 1]), np.float32(settings["learning_rate"])
+    rest = batch, np.uint32([0, 1]), np.float32(settings.learning_rate)
     state = to_devices(to_host(jax.jit(step.initial_state)(case.variables)))
 
     def run() -> float:

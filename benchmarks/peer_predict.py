@@ -10,7 +10,7 @@ import torch
 from benchmarks.case import Case
 from benchmarks.references import make_reference
 from benchmarks.wavelet_peers import Scalogram, with_pywt
-from espjax import cores
+from espjax.runtime import cores
 
 _SAMPLES, _BATCH = 2560, 30
 

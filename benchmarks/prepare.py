@@ -13,15 +13,16 @@ from scipy import signal
 
 import espjax
 from benchmarks.rows import RATE, ROWS, Row
-from espjax.batches import front_end_inputs
+from espjax import network as forward
+from espjax.config.settings import settings_of
+from espjax.core.layout import Layout
+from espjax.core.timing import resolve_timing
 from espjax.eeg.montage import MONTAGES
 from espjax.evaluation.alarms import alarm_rule
-from espjax.evaluation.decision import Decision
-from espjax.inference import card
+from espjax.evaluation.calibration import Calibration
 from espjax.network import Network, Variables, make_network
-from espjax.protocol.layout import Layout
-from espjax.protocol.timing import resolve_timing
-from espjax.training import checkpoints, forward
+from espjax.run_folder import checkpoints, model_card
+from espjax.runtime.batches import front_end_inputs
 
 
 def write_case(row: Row, folder: Path) -> None:
@@ -79,12 +80,12 @@ def _write_hour_and_run(
         "mean": sample.mean(axis=(0, 3))[..., None],
         "scale": sample.std(axis=(0, 3))[..., None],
     }
-    model = card.final_folder(folder / "run", None)
+    model = model_card.final_folder(folder / "run", None)
     model.mkdir(parents=True)
-    card.write_versioned(folder / "run" / "config.json", config.to_dict())
-    checkpoints.save_arrays(model / card.WEIGHTS_FOLDER, variables)
+    model_card.write_versioned(folder / "run" / "config.json", config.to_dict())
+    checkpoints.save_arrays(model / model_card.WEIGHTS_FOLDER, variables)
     layout, timing = Layout(channels, RATE, windows.shape[-1]), resolve_timing()
-    card.Card(
+    model_card.ModelCard(
         subject=None,
         holds_out="nothing",
         layout=layout,
@@ -94,8 +95,8 @@ def _write_hour_and_run(
         batch=forward.scoring_batch(network, config.train.micro_batch),
         data_rate=None,
         timing=timing,
-        decision=Decision(),
-        rule=alarm_rule(config.alarms, timing, layout.seconds),
+        decision=Calibration(),
+        rule=alarm_rule(settings_of(config).alarms, timing, layout.seconds),
         clips=False,
         simulated=True,
         leaky=False,

@@ -29,9 +29,9 @@ def main() -> None:
     import numpy as np
 
     import espjax
-    from espjax.durations import parse_duration
+    from espjax.core.layout import Layout
+    from espjax.core.timing import parse_duration
     from espjax.eeg.montage import MONTAGES
-    from espjax.protocol.layout import Layout
     from tests.fixtures.untrained import noise, untrained_predictor
 
     data = espjax.get_config(args.config).data

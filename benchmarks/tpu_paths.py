@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from espjax.features.cwt import Cwt
-from espjax.models.attention_kernel import attend_one_head
+from espjax.layers.cpu_kernels import attend_one_head
 
 _WINDOWS = (8, 23, 2560)
 _FFT_LENGTH = 3584

@@ -18,20 +18,19 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from benchmarks.null_cohorts import CONFOUNDS, draw_band_powers, draw_timelines
-from espjax import linear_fit
 from espjax.config import base_config
-from espjax.config_files import apply_changes
+from espjax.config.loading import apply_changes
+from espjax.config.settings import settings_of
+from espjax.core.cohort import PREICTAL, UNLABELLED, Cohort
+from espjax.evaluation.calibration import fit_calibration
 from espjax.evaluation.controls import Design, control_probabilities
-from espjax.evaluation.decision import fit_decision
-from espjax.evaluation.diary import Diary
-from espjax.evaluation.forecast import each_person, forecast_people, shift_tests
+from espjax.evaluation.metrics.forecast import each_person, forecast_people, shift_tests
 from espjax.evaluation.predictions import Predictions
 from espjax.evaluation.verdict import is_better
 from espjax.protocol.folds import Fold, TooLittleDataError, inside, make_folds
 from espjax.protocol.plan import Plan, make_plans
-from espjax.protocol.windows import Windows
-from espjax.sources.cohort import PREICTAL, UNLABELLED, Cohort
-from espjax.sources.detect import read_cohort
+from espjax.sources.registry import read_cohort
+from espjax.training import linear
 
 # A row names a confound, or the decibels of a preictal change on top of all confounds.
 ROWS = ("none", *CONFOUNDS, "all", "1", "2", "3")
@@ -62,22 +61,21 @@ class Experiment:
         changes = {"data.window": "5min", "protocol.scope": scope, "protocol.split": split}
         config = apply_changes(base_config(), changes | {"protocol.folds": _FOLDS_OF_PEOPLE})
         self.folds: list[tuple[Plan, Sequence[Fold]]] = []
-        for plan in make_plans(dataclasses.replace(cohort, subjects=tuple(halves)), config):
+        for plan in make_plans(
+            dataclasses.replace(cohort, subjects=tuple(halves)), settings_of(config)
+        ):
             try:
-                self.folds.append((plan, make_folds(plan, config.protocol, seed=0).folds))
+                self.folds.append(
+                    (plan, make_folds(plan, settings_of(config).protocol, seed=0).folds)
+                )
             except TooLittleDataError:
                 continue
-        diaries = {
-            (who.id, s.id): Diary(plan.timelines[who.id, s.id].recorded, s.seizures, s.time_of_day)
-            for plan, _ in self.folds
-            for who in plan.cohort.subjects
-            for s in who.sessions
-        }
+        diaries = {key: own for plan, _ in self.folds for key, own in plan.diaries().items()}
         tables, self.seizures = [], collections.Counter[str]()
         for plan, folds in self.folds:
             for fold in folds:
                 tested = plan.grid[inside(plan.grid, fold.test, plan)]
-                tables.append(_table(plan, tested, len(tables)))
+                tables.append(Predictions.of_windows(plan, tested, len(tables)))
                 first = np.unique(tested.group[tested.label == PREICTAL], return_index=True)[1]
                 self.seizures.update(tables[-1].subject[tested.label == PREICTAL][first])
         windows, timing = Predictions.concatenate(tables), plan.timing
@@ -129,32 +127,21 @@ def _experiments(
         yield experiments
 
 
-def _table(plan: Plan, windows: Windows, fold: int) -> Predictions:
-    placed = [plan.recordings[index] for index in windows.recording]
-    return Predictions.of(
-        subject=[item.subject for item in placed],
-        session=[item.session for item in placed],
-        start=windows.time - [item.offset for item in placed],
-        duration=plan.layout.seconds,
-        fold=fold,
-    )
-
-
 def _fit_and_score(plan: Plan, fold: Fold, powers: np.ndarray) -> np.ndarray:
     grid = plan.grid
     rows = inside(grid, fold.train, plan) | inside(grid, fold.validation, plan)
     rows &= grid.label != UNLABELLED
     fitted = grid[rows]
     preictal = fitted.label == PREICTAL
-    inner = linear_fit.consecutive_folds(np.arange(len(fitted)), preictal)
+    inner = linear.consecutive_folds(np.arange(len(fitted)), preictal)
     # The search would multiply the time by seven, and it seldom leaves this penalty.
-    model = linear_fit.fit_linear(
-        powers[rows], preictal, inner, penalties=(linear_fit.USUAL_PENALTY,)
-    )
+    model = linear.fit_linear(powers[rows], preictal, inner, penalties=(linear.USUAL_PENALTY,))
     held_out = Predictions.of(
         subject="", start=fitted.time, duration=1, label=fitted.label, group=fitted.group
     )
-    decision = fit_decision(model.held_out_scores(powers[rows], inner), held_out, preictal.mean())
+    decision = fit_calibration(
+        model.held_out_scores(powers[rows], inner), held_out, preictal.mean()
+    )
     return decision.probability(model.scores(powers[inside(grid, fold.test, plan)]))
 
 

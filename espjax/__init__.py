@@ -1,8 +1,10 @@
 """Epileptic seizure prediction from EEG in JAX and Flax."""
 
 import importlib
+import sys
 from typing import Any
 
+from espjax.earlier_paths import EarlierPaths
 from espjax.errors import InputError
 
 __version__ = "0.1.0"
@@ -10,11 +12,12 @@ __all__ = ["InputError", "get_config", "load_predictor", "read_eeg", "train_and_
 
 # Imported on first use, so that reading and scoring never wait for JAX.
 _MODULE_OF = {
-    "get_config": "espjax.config_files",
+    "get_config": "espjax.config.loading",
     "load_predictor": "espjax.inference.predictor",
     "read_eeg": "espjax.eeg.read",
     "train_and_evaluate": "espjax.experiment.run",
 }
+sys.meta_path.append(EarlierPaths())
 
 
 def __getattr__(name: str) -> Any:

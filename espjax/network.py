@@ -1,8 +1,10 @@
 """A front end, normalisation and a Flax module, joined as training and inference run them."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, TypeAlias
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import flax.linen as nn
 import jax
@@ -10,14 +12,36 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Shaped
 
-from espjax.features.front_end import FrontEnd
-from espjax.features.given import Given
-from espjax.features.registry import make_front_end
-from espjax.models.registry import make_module
-from espjax.protocol.layout import FeatureLayout, Layout
+from espjax.core.layout import FeatureLayout, Layout
+from espjax.features import make_front_end
+from espjax.features.front_end import FrontEnd, Given
+from espjax.models import make_module
+from espjax.runtime import batches
 
 # Flax collections ("params", "batch_stats") and "normalisation", with "mean" and "scale".
 Variables: TypeAlias = dict[str, Any]
+
+_MOST_WINDOWS = 32
+_MOST_VALUES = 2**22
+
+
+@runtime_checkable
+class Pretrained(Protocol):
+    """A module that replaces its random parameters with a checkpoint's."""
+
+    def initial_parameters(self, params: dict) -> dict: ...
+
+
+@runtime_checkable
+class PartlyFrozen(Protocol):
+    def is_trainable(self, path: tuple[str, ...]) -> bool: ...
+
+
+@runtime_checkable
+class CombinesParts(Protocol):
+    """A module that scores a window in parts, and does not simply average them."""
+
+    def combine(self, parts: Float[Array, "batch *part"]) -> Float[Array, " batch"]: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,7 +110,7 @@ class Network:
         if log_odds.ndim == 1:
             return log_odds
         parts = jax.nn.sigmoid(log_odds)
-        if hasattr(self.module, "combine"):
+        if isinstance(self.module, CombinesParts):
             probability = self.module.combine(parts)
         else:
             probability = parts.reshape(len(parts), -1).mean(axis=1)
@@ -122,3 +146,50 @@ def network_of(
 
 def count_parameters(variables: Variables) -> int:
     return sum(int(np.prod(leaf.shape)) for leaf in jax.tree.leaves(variables["params"]))
+
+
+def scoring_batch(network: Network, micro_batch: int | None) -> int:
+    """Returns how many windows to score at once, on all devices together."""
+    fitting = max(_MOST_VALUES // math.prod(network.input_shape), 1)
+    each = min(fitting, micro_batch or _MOST_WINDOWS)
+    return min(each * jax.local_device_count(), _MOST_WINDOWS)
+
+
+class Scorer:
+    """Gives the log odds of windows, `batch` at a time."""
+
+    def __init__(self, network: Network, variables: Variables, batch: int) -> None:
+        self._batch = batch
+        self._inputs = batches.compiled_front_end(network.front_end, batch)
+        self._scores = functools.partial(_compiled(network, batch), batches.share(variables, batch))
+
+    def of_inputs(
+        self, inputs: Shaped[np.ndarray, "window channel *feature"]
+    ) -> Float[np.ndarray, " window"]:
+        return batches.in_batches(self._scores, inputs, self._batch)
+
+    def of_microvolts(
+        self, microvolts: Float[np.ndarray, "window channel sample"]
+    ) -> Float[np.ndarray, " window"]:
+        return batches.in_batches(
+            lambda part: self._scores(self._inputs(part)), microvolts, self._batch
+        )
+
+
+@functools.cache
+def _compiled(network: Network, batch: int) -> Callable:
+    return batches.over_devices(network.scores, batch, shared=1)
+
+
+def fresh_variables(network: Network, seed: int) -> Variables:
+    variables = jax.tree.map(np.array, _initialiser(network)(jax.random.key(seed)))
+    if isinstance(network.module, Pretrained):
+        variables["params"] = jax.tree.map(
+            np.array, network.module.initial_parameters(variables["params"])
+        )
+    return variables
+
+
+@functools.cache
+def _initialiser(network: Network) -> Callable:
+    return jax.jit(network.initial_variables)

@@ -10,9 +10,9 @@ import pytest
 
 import espjax
 from espjax import cli
-from espjax.commands._config_flags import config_from
+from espjax.cli._flags import config_from
 from espjax.config import base_config
-from espjax.config_files import flatten, get_config
+from espjax.config.loading import flatten, get_config
 from tests.fixtures.runs import RATE, brief, changes_for, write_file, write_lab
 
 ROOT = Path(__file__).parents[1]

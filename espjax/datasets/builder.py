@@ -4,6 +4,8 @@ import abc
 import dataclasses
 import functools
 import hashlib
+import json
+import logging
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,16 +13,12 @@ from typing import Any
 
 import numpy as np
 import tensorflow_datasets as tfds
+from tqdm import tqdm
 
-from espjax.datasets import runners
-from espjax.datasets.build_folder import (
-    FORMAT_VERSION,
-    announce,
-    locked,
-    read_metadata,
-    staging_folder,
-)
+from espjax.core.cohort import Credit
+from espjax.datasets import shard_files
 from espjax.datasets.shard_files import (
+    SMALLER_OR_ELSEWHERE,
     Receipt,
     read_receipt,
     unreadable_files,
@@ -29,7 +27,12 @@ from espjax.datasets.shard_files import (
 )
 from espjax.datasets.shards import Shard
 from espjax.errors import InputError
-from espjax.sources.cohort import Credit
+from espjax.files.atomic import locked
+
+FORMAT_VERSION = 1
+
+_SHARD_OVERHEAD_BYTES = 2**17
+_log = logging.getLogger("espjax")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,7 +83,7 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
         if contents is None:
             read_metadata(folder)
         elif overwrite or not self._is_whole(contents):
-            with writing_to(folder.parent), locked(folder):
+            with writing_to(folder.parent), locked(folder.parent, ".build.lock", wait=True):
                 if overwrite:
                     shutil.rmtree(folder, ignore_errors=True)
                 if not self._is_whole(contents):
@@ -147,9 +150,9 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
         announce(folder, [shard for _, shard in missing], finished)
         if missing and (config.beam_runner or config.beam_options):
             runner, options = config.beam_runner or None, config.beam_options
-            runners.write_with_beam(missing, self.info.features, runner, options)
+            shard_files.write_with_beam(missing, self.info.features, runner, options)
         else:
-            runners.write_with_threads(missing, self.info.features, finished)
+            shard_files.write_with_threads(missing, self.info.features, finished)
 
         receipts = {name: [whole_receipt(path) for path in paths[name]] for name in paths}
         skipped = unreadable_files([receipt for split in receipts.values() for receipt in split])
@@ -177,3 +180,46 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
 def _require_array_record(file_format: Any) -> None:
     if getattr(file_format, "value", file_format) not in (None, "array_record"):
         raise InputError(f"espjax builds ArrayRecord files, not {file_format}. Leave it unset.")
+
+
+def read_metadata(folder: Path) -> dict[str, Any]:
+    """Returns a built dataset's metadata, or nothing if there is none. Refuses a newer format."""
+    try:
+        metadata = json.loads((folder / "metadata.json").read_bytes())
+    except (OSError, ValueError):
+        return {}
+    if (version := metadata.get("format_version", 0)) > FORMAT_VERSION:
+        raise InputError(
+            f"{folder}: a newer espjax built this dataset (format {version}; this one reads "
+            f"{FORMAT_VERSION}). Upgrade espjax, or build elsewhere with --data_dir."
+        )
+    return metadata
+
+
+def staging_folder(folder: Path, fingerprint: str) -> Path:
+    """Returns where shards gather, holding only what this build can use."""
+    staging = folder.with_name(f".unfinished-{folder.name}-{fingerprint}")
+    for other in folder.parent.glob(f".unfinished-{folder.name}-*"):
+        if other != staging or folder.exists():
+            shutil.rmtree(other)
+    if folder.exists():
+        _log.warning("%s is damaged; what is missing is built again.", folder)
+        folder.rename(staging)
+    staging.mkdir(exist_ok=True)
+    for scratch in staging.rglob(".*.partial*"):
+        scratch.unlink()
+    return staging
+
+
+def announce(folder: Path, shards: Sequence[Shard], finished: int) -> None:
+    """States the size of what is left to build, and stops if it cannot fit."""
+    size = functools.partial(tqdm.format_sizeof, suffix="B")
+    needed = sum(shard.stored_bytes + _SHARD_OVERHEAD_BYTES for shard in shards)
+    if needed > (free := shutil.disk_usage(folder.parent).free):
+        raise InputError(
+            f"{folder}: the dataset needs {size(needed)}, and the disk has {size(free)} free. "
+            f"{SMALLER_OR_ELSEWHERE}"
+        )
+    windows = sum(len(shard.windows) for shard in shards)
+    resumed = f"; {finished:,} are there from an earlier build" if finished else ""
+    _log.warning("Building %s windows (%s) in %s%s.", f"{windows:,}", size(needed), folder, resumed)

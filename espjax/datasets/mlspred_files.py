@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Int
 from tqdm.auto import tqdm
 
-from espjax import atomic, tables
 from espjax.datasets.store import WindowStore
 from espjax.errors import InputError
+from espjax.files import atomic, tables
 from espjax.protocol.plan import Plan
 from espjax.sources.mlspred import KEY
-from espjax.sources.mlspred_benchmarks import CHANNELS, RATE, SAMPLES, SPLITS, Benchmark
+from espjax.sources.mlspred.benchmarks import CHANNELS, RATE, SAMPLES, SPLITS, Benchmark
 
 _ROW_BYTES = SAMPLES * len(CHANNELS) * np.dtype(np.float64).itemsize
 _MARK = "written_by_espjax"

@@ -11,20 +11,21 @@ import numpy as np
 import tensorflow_datasets as tfds
 
 from espjax.config import base_config
-from espjax.datasets.build_folder import read_metadata
-from espjax.datasets.builder import Contents, WindowBuilder
+from espjax.config.settings import settings_of
+from espjax.core.cohort import UNLABELLED, Credit
+from espjax.datasets.builder import Contents, WindowBuilder, read_metadata
 from espjax.datasets.shards import cut_shards
 from espjax.eeg.montage import MONTAGES
 from espjax.errors import InputError
+from espjax.features import make_front_end
 from espjax.features.front_end import FrontEnd
-from espjax.features.registry import make_front_end
 from espjax.protocol.plan import Plan, make_plans
 from espjax.protocol.windows import Windows
-from espjax.sources import chbmit, kaggle, melbourne, mlspred, mlspred_benchmarks, siena, tusz
-from espjax.sources.cohort import UNLABELLED, Credit
-from espjax.sources.detect import read_cohort
-from espjax.sources.findings import tell
-from espjax.sources.mlspred_benchmarks import Benchmark
+from espjax.sources import chbmit, kaggle, melbourne, mlspred, siena, tusz
+from espjax.sources.common.findings import log_notices
+from espjax.sources.mlspred import benchmarks
+from espjax.sources.mlspred.benchmarks import Benchmark
+from espjax.sources.registry import read_cohort
 
 _INPUTS = {
     "raw": "Microvolts",
@@ -43,7 +44,7 @@ class WindowConfig(tfds.core.BuilderConfig):
 
 
 def _benchmark_configs() -> Iterator[WindowConfig]:
-    for benchmark in map(Benchmark, mlspred_benchmarks.NUMBERS):
+    for benchmark in map(Benchmark, benchmarks.NUMBERS):
         for inputs, description in _INPUTS.items():
             for repeat, suffix in ((True, ""), (False, "_no_repeats")):
                 block = "for each seizure" if repeat else "for each patient"
@@ -140,7 +141,7 @@ class PublicBuilder(WindowBuilder, skip_registration=True):  # type: ignore[call
         config.data.channels = ",".join(MONTAGES[self.montage]) if self.montage else None
         config.protocol.benchmark = self.builder_config.benchmark
         config.protocol.repeat_interictal = self.builder_config.repeat_interictal
-        plans = make_plans(cohort, config)
+        plans = make_plans(cohort, settings_of(config))
         for plan in plans:
             if (plan.layout.rate, plan.layout.samples) != (self.rate, self._front_end.samples):
                 raise InputError(
@@ -153,7 +154,7 @@ class PublicBuilder(WindowBuilder, skip_registration=True):  # type: ignore[call
         """Also tells the user what it finds."""
         notices = list(dict.fromkeys(text for plan in plans for text in plan.cohort.notices))
         skipped = list(dict.fromkeys(item for plan in plans for item in plan.cohort.skipped))
-        tell(notices, skipped, "info.metadata['skipped']")
+        log_notices(notices, skipped, "info.metadata['skipped']")
         frequencies = self._front_end.frequencies()
         return {
             "rate": self.rate,
@@ -178,8 +179,8 @@ def _splits(plan: Plan) -> Iterator[tuple[str, Windows]]:
 
 class MlspredBench(PublicBuilder):
     BUILDER_CONFIGS: ClassVar = list(_benchmark_configs())
-    credit, formats = mlspred_benchmarks.CREDIT, (tusz.FORMAT, mlspred.FORMAT)
-    montage, seconds = "tcp20", mlspred_benchmarks.WINDOW_SECONDS
+    credit, formats = benchmarks.CREDIT, (tusz.FORMAT, mlspred.FORMAT)
+    montage, seconds = "tcp20", benchmarks.WINDOW_SECONDS
 
 
 class Tusz(PublicBuilder):

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float32
 
-from espjax.batches import front_end_inputs
+from espjax.core.layout import FeatureLayout, Layout
 from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd
-from espjax.protocol.layout import FeatureLayout, Layout
 from espjax.protocol.plan import Plan
-from espjax.protocol.windows import Placed, Windows
+from espjax.protocol.windows import PlacedRecording, Windows
+from espjax.runtime.batches import front_end_inputs
 
 _MEGABYTE = 2**20
 # Small builds get small shards, to spread over the cores; large ones few files.
@@ -37,7 +37,7 @@ class Shard:
     """
 
     windows: Windows
-    recordings: dict[int, Placed]
+    recordings: dict[int, PlacedRecording]
     layout: Layout
     front_end: FrontEnd
     time_first: bool = False

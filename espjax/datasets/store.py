@@ -17,6 +17,7 @@ from jaxtyping import Bool, Shaped, UInt64
 from tensorflow_datasets.proto import tf_example_pb2
 
 import espjax
+from espjax.core.cohort import Skipped
 from espjax.datasets.builder import Contents, WindowBuilder
 from espjax.datasets.shard_files import unreadable_files, whole_receipt
 from espjax.datasets.shards import Shard, cut_shards
@@ -24,7 +25,6 @@ from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd
 from espjax.protocol.plan import Plan
-from espjax.sources.cohort import Skipped
 
 _SPLIT = "train"
 _MOST_OPEN_SHARDS = 128  # macOS allows a process 256 open files.

@@ -11,10 +11,9 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float32
 
-from espjax.eeg.arrays import open_array
-from espjax.eeg.edf import EdfSignal
-from espjax.eeg.edf_header import read_header
-from espjax.eeg.edf_records import continuous_runs
+from espjax.eeg.formats.arrays import open_array
+from espjax.eeg.formats.edf import EdfSignal, continuous_runs
+from espjax.eeg.formats.edf_header import read_header
 from espjax.eeg.montage import MONTAGES
 from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError

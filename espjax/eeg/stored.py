@@ -14,7 +14,7 @@ from espjax.eeg.montage import derivation, derive
 from espjax.eeg.resampling import Resampler
 from espjax.eeg.signal import Signal
 from espjax.errors import InputError
-from espjax.text import unreadable
+from espjax.files.text import unreadable
 
 
 class StoredSignal(Signal):

@@ -3,17 +3,15 @@
 import dataclasses
 import logging
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from espjax.durations import format_duration, parse_duration
+from espjax.config.settings import AlarmSettings
+from espjax.core.spans import TOLERANCE
+from espjax.core.timing import Timing, format_duration
 from espjax.errors import InputError
 from espjax.evaluation.predictions import Predictions, rows_by
-from espjax.protocol.spans import TOLERANCE
-from espjax.protocol.timing import Timing
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,30 +39,19 @@ class AlarmRule:
         )
 
 
-def alarm_rule(settings: Mapping[str, Any], timing: Timing, window_seconds: float) -> AlarmRule:
+def alarm_rule(settings: AlarmSettings, timing: Timing, window_seconds: float) -> AlarmRule:
     """Resolves `config.alarms` for windows that follow each other every `window_seconds`."""
-
-    def duration(key: str, default: float) -> float:
-        text = settings.get(key)
-        return default if text is None else parse_duration(text, f"alarms.{key}")
-
-    if settings["rule"] == "k_of_n":
-        k, n = int(settings["k"]), int(settings["n"])
-        if not 1 <= k <= n:
+    k, n = settings.k, settings.n
+    if settings.rule == "firing_power":
+        if not 0 < settings.share <= 1:
             raise InputError(
-                f"alarms: {k} of {n} windows can never be met. Give a k between 1 and n."
+                f"alarms.share: {settings.share} is no share. Give one above 0 and at most 1."
             )
-    elif settings["rule"] == "firing_power":
-        if not 0 < settings["share"] <= 1:
-            raise InputError(
-                f"alarms.share: {settings['share']} is no share. Give one above 0 and at most 1."
-            )
-        n = max(1, round(duration("span", timing.preictal) / window_seconds))
-        k = max(1, math.ceil(settings["share"] * n - TOLERANCE))
-    else:
-        raise InputError(
-            f"alarms.rule: there is no rule {settings['rule']!r}. Choose firing_power or k_of_n."
-        )
+        span = timing.preictal if settings.span is None else settings.span
+        n = max(1, round(span / window_seconds))
+        k = max(1, math.ceil(settings.share * n - TOLERANCE))
+    if not 1 <= k <= n:
+        raise InputError(f"alarms: {k} of {n} windows can never be met. Give a k between 1 and n.")
     if k > 1 and k * window_seconds > timing.preictal + TOLERANCE:
         logging.getLogger(__name__).warning(
             "An alarm needs %d positive windows, which take longer than the preictal span of %s: "
@@ -72,11 +59,8 @@ def alarm_rule(settings: Mapping[str, Any], timing: Timing, window_seconds: floa
             k,
             format_duration(timing.preictal),
         )
-    return AlarmRule(k, n, duration("refractory", timing.warning), duration("max_gap", 60.0))
-
-
-def default_rule(timing: Timing, window_seconds: float) -> AlarmRule:
-    return alarm_rule({"rule": "firing_power", "share": 0.5}, timing, window_seconds)
+    refractory = timing.warning if settings.refractory is None else settings.refractory
+    return AlarmRule(k, n, refractory, settings.max_gap)
 
 
 def above_usual_risk(predictions: Predictions) -> Bool[np.ndarray, " window"]:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from espjax.core import spans
+from espjax.core.spans import TOLERANCE
 from espjax.evaluation.events import HOUR, ScoredSession, elapsed, total
-from espjax.protocol import spans
-from espjax.protocol.spans import TOLERANCE
 
 SURROGATES = 1999
 _SEED = 0

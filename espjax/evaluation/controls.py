@@ -8,15 +8,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from espjax.core import spans
+from espjax.core.diary import Diary
+from espjax.core.logistic import fit_logistic, sigmoid
+from espjax.core.spans import TOLERANCE
+from espjax.core.timing import Timing
 from espjax.errors import some_of
-from espjax.evaluation.diary import Diary
 from espjax.evaluation.events import Seizures
 from espjax.evaluation.predictions import Predictions, SessionKey, numbered, rows_by
-from espjax.logistic import fit_logistic, sigmoid
-from espjax.protocol import spans
-from espjax.protocol.spans import TOLERANCE
 from espjax.protocol.splits import RETROSPECTIVE, refit_counts
-from espjax.protocol.timing import Timing
 
 # Columns of `diary_inputs`; the first is the intercept.
 CONTROLS = {

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
+from espjax.core.timing import Timing
 from espjax.evaluation.alarms import Alarmer, AlarmRule
 from espjax.evaluation.events import Seizures, number, score_sessions, total
 from espjax.evaluation.predictions import Predictions
-from espjax.protocol.timing import Timing
 
 # Useful thresholds leave few windows positive, so most of the shares tried are small.
 _POSITIVE_SHARES = np.append(np.geomspace(0.002, 0.1, 12, endpoint=False), np.linspace(0.1, 1, 19))

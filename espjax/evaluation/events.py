@@ -8,13 +8,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float
 
-from espjax.evaluation.diary import Diary
+from espjax.core import spans
+from espjax.core.cohort import Seizure
+from espjax.core.diary import Diary
+from espjax.core.spans import TOLERANCE, Spans
+from espjax.core.timing import Timing
 from espjax.evaluation.predictions import Predictions, SessionKey
-from espjax.protocol import spans
 from espjax.protocol.labels import Timeline, label_timeline
-from espjax.protocol.spans import TOLERANCE, Spans
-from espjax.protocol.timing import Timing
-from espjax.sources.cohort import Seizure
 
 Seizures: TypeAlias = Mapping[SessionKey, Sequence[Seizure]]
 

@@ -8,7 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 
-from espjax.sources.cohort import UNLABELLED
+from espjax.core.cohort import UNLABELLED
+from espjax.protocol.plan import Plan
+from espjax.protocol.windows import Windows
 
 SessionKey: TypeAlias = tuple[str, str]
 
@@ -73,6 +75,25 @@ class Predictions:
             for name, values in given.items()
         }
         return cls(**arrays, has_probability="probability" in columns)
+
+    @classmethod
+    def of_windows(cls, plan: Plan, windows: Windows, fold: int | None = None) -> "Predictions":
+        """Returns a plan's `windows` with no scores yet."""
+
+        def column(values: list) -> np.ndarray:
+            return np.array(values, dtype=object)[windows.recording]
+
+        first = np.array([placed.recording.start for placed in plan.recordings])[windows.recording]
+        return cls.of(
+            subject=column([placed.subject for placed in plan.recordings]),
+            session=column([placed.session for placed in plan.recordings]),
+            recording=column([placed.recording.name for placed in plan.recordings]),
+            start=first + plan.layout.seconds_at(windows.start),
+            duration=plan.layout.seconds,
+            label=windows.label,
+            group=windows.group,
+            fold="" if fold is None else fold,
+        )
 
     @classmethod
     def concatenate(cls, parts: Sequence["Predictions"]) -> "Predictions":

@@ -9,26 +9,31 @@ from typing import Any
 
 import numpy as np
 
-from espjax.durations import format_duration
+from espjax.config.settings import AlarmSettings
+from espjax.core.cohort import UNLABELLED
+from espjax.core.spans import TOLERANCE
+from espjax.core.timing import Timing, format_duration, parse_duration, resolve_timing
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule, above_usual_risk, alarm_rule, raise_alarms
 from espjax.evaluation.controls import Design
 from espjax.evaluation.events import Seizures, score_sessions
 from espjax.evaluation.metrics import evaluate
-from espjax.evaluation.prediction_table import is_filled, predictions_in, read_prediction_table
 from espjax.evaluation.predictions import Predictions
-from espjax.evaluation.seizure_table import match_sessions, read_seizures
-from espjax.protocol.spans import TOLERANCE
-from espjax.protocol.timing import Timing, resolve_timing
-from espjax.sources.cohort import UNLABELLED
-from espjax.tables import Table
+from espjax.evaluation.tables import (
+    is_filled,
+    match_sessions,
+    predictions_in,
+    read_prediction_table,
+    read_seizures,
+)
+from espjax.files.tables import Table
 
 # Rounded times let neighbouring recordings overlap a little.
 _ROUNDING = 1.0
 
 
 @dataclasses.dataclass(frozen=True)
-class Scored:
+class ScoredTable:
     """The metrics with what a report needs; `rule` is None where the alarms were given."""
 
     metrics: dict[str, Any]
@@ -46,7 +51,7 @@ def score_tables(
     threshold: float | None = None,
     k_of_n: tuple[int, int] | None = None,
     refractory: str | None = None,
-) -> Scored:
+) -> ScoredTable:
     """Without seizures the rows are clips, and their `label` column is the truth.
 
     Args:
@@ -68,7 +73,7 @@ def score_tables(
             predictions = dataclasses.replace(predictions, recording=_row_names(table))
         score = run.get("clip_score", "mean")
         metrics = evaluate(predictions, None, timing, clip_score=score, **marks)
-        return Scored(metrics, predictions, None, timing, None)
+        return ScoredTable(metrics, predictions, None, timing, None)
 
     _check_clock(table, predictions)
     predictions = predictions.in_time_order()
@@ -87,9 +92,11 @@ def score_tables(
     if threshold is None and not is_filled(table, "positive"):
         predictions = dataclasses.replace(predictions, positive=above_usual_risk(predictions))
 
-    settings = {"rule": "firing_power", "share": 0.5, "refractory": refractory}
+    settings = AlarmSettings(
+        refractory=parse_duration(refractory, "--refractory") if refractory else None
+    )
     if k_of_n:
-        settings |= {"rule": "k_of_n", "k": k_of_n[0], "n": k_of_n[1]}
+        settings = dataclasses.replace(settings, rule="k_of_n", k=k_of_n[0], n=k_of_n[1])
     step, given = _step(predictions), is_filled(table, "alarm")
     if given and k_of_n:
         raise InputError(f"{path}: its alarms are scored as they are. Drop --k-of-n or the column.")
@@ -107,7 +114,7 @@ def score_tables(
     predictions = dataclasses.replace(predictions, label=labels)
     metrics = evaluate(predictions, seizures, timing, design=design, rule=rule, **marks)
     metrics |= {"alarm_rule": None if given else str(rule), "notices": notices}
-    return Scored(metrics, predictions, seizures, timing, None if given else rule)
+    return ScoredTable(metrics, predictions, seizures, timing, None if given else rule)
 
 
 def _predictions(table: Table, threshold: float | None) -> Predictions:

@@ -10,18 +10,19 @@ import numpy as np
 from jaxtyping import Int
 from ml_collections import ConfigDict
 
-from espjax.config_files import apply_changes
+from espjax.config.loading import apply_changes
+from espjax.config.settings import settings_of
+from espjax.core.cohort import PREICTAL, UNLABELLED
 from espjax.errors import InputError
-from espjax.evaluation.summary import SIMULATED, text_table
-from espjax.evaluation.window_metrics import auc
-from espjax.experiment.cohort import load_cohort
-from espjax.experiment.folder import default_workdir
+from espjax.evaluation.metrics.window import auc
 from espjax.experiment.run import train_and_evaluate
-from espjax.inference.card import write_versioned
 from espjax.protocol.folds import TooLittleDataError, inside, make_folds
 from espjax.protocol.plan import Plan, make_plans
 from espjax.protocol.splits import RETROSPECTIVE
-from espjax.sources.cohort import PREICTAL, UNLABELLED
+from espjax.report.summary import SIMULATED, text_table
+from espjax.run_folder.model_card import write_versioned
+from espjax.run_folder.workdir import default_workdir
+from espjax.sources.registry import load_cohort
 
 _TITLES = {
     "model": "The model",
@@ -44,7 +45,8 @@ _log = logging.getLogger(__name__)
 def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
     """Trains its runs below `workdir`, and returns what it writes to audit.json there."""
     workdir = workdir or Path(f"{default_workdir(config)}-audit")
-    plans = make_plans(load_cohort(config), config)
+    settings = settings_of(config)
+    plans = make_plans(load_cohort(settings), settings)
     has_timeline = plans[0].cohort.has_timeline
     loose = ("random", *RETROSPECTIVE) if has_timeline else ("random",)
     honest = "auto" if config.protocol.split in loose else config.protocol.split
@@ -143,7 +145,7 @@ def _lookup_auc(
         key, grid = key_of(plan), plan.grid
         known, preictal = (grid.label != UNLABELLED) & (key >= 0), grid.label == PREICTAL
         try:
-            folds = make_folds(plan, config.protocol, config.seed).folds
+            folds = make_folds(plan, settings_of(config).protocol, config.seed).folds
         except TooLittleDataError:
             continue  # The runs have named this subject as left out.
         for fold in folds:

@@ -4,37 +4,35 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from ml_collections import ConfigDict
 
-from espjax import cores
+from espjax.config.settings import Settings
+from espjax.core.cohort import INTERICTAL, PREICTAL
 from espjax.datasets.store import WindowStore, build_store
 from espjax.errors import InputError
-from espjax.experiment.cohort import builds_folder, load_cohort
-from espjax.experiment.settings import check_config
-from espjax.experiment.study import write_dataset
+from espjax.experiment.study import network_for, write_dataset
 from espjax.features.raw import Raw
 from espjax.protocol.plan import Plan, make_plans
-from espjax.sources.cohort import INTERICTAL, PREICTAL
-from espjax.sources.findings import tell
-from espjax.sources.mlspred_benchmarks import Benchmark
+from espjax.runtime import cores
+from espjax.sources.common.findings import log_notices
+from espjax.sources.mlspred.benchmarks import Benchmark
+from espjax.sources.registry import builds_folder, load_cohort
 
 _FULL_LIST = "the dataset's metadata.json"
 
 
-def build(config: ConfigDict, hdf5: Path | None = None) -> Iterator[str]:
+def build(settings: Settings, hdf5: Path | None = None) -> Iterator[str]:
     """Yields a line for each dataset or file as it is finished.
 
     Args:
         hdf5: A folder for MLSPred-Bench's own files, which hold raw windows whatever the model.
     """
-    check_config(config)
     cores.use_all()
-    if hdf5 is not None and config.protocol.benchmark is None:
+    if hdf5 is not None and settings.protocol.benchmark is None:
         raise InputError(
             "--hdf5 writes a benchmark of MLSPred-Bench. Choose one, as in --config=espformer:bm4."
         )
-    plans = make_plans(load_cohort(config), config)
-    tell(
+    plans = make_plans(load_cohort(settings), settings)
+    log_notices(
         [text for plan in plans for text in plan.cohort.notices],
         [item for plan in plans for item in plan.cohort.skipped],
         _FULL_LIST,
@@ -42,19 +40,19 @@ def build(config: ConfigDict, hdf5: Path | None = None) -> Iterator[str]:
 
     for plan in [plan for plan in plans if len(plan.windows)] or plans:
         if hdf5 is None:
-            yield _summary(plan, write_dataset(config, plan))
+            yield _summary(plan, write_dataset(settings, plan, network_for(settings, plan)))
             continue
         from espjax.datasets.mlspred_files import write_files
 
         front_end = Raw(plan.layout.rate, plan.layout.samples)
-        raw = build_store(plan, front_end, builds_folder(config), config.data.beam_runner)
+        raw = build_store(plan, front_end, builds_folder(settings), settings.data.beam_runner)
         yield _summary(plan, raw)
-        benchmark = Benchmark(config.protocol.benchmark)
+        benchmark = Benchmark(settings.protocol.benchmark or 0)
         yield from map(str, write_files(plan, raw, benchmark, hdf5.expanduser()))
 
 
 def _summary(plan: Plan, store: WindowStore) -> str:
-    tell([], store.skipped, _FULL_LIST)
+    log_notices([], store.skipped, _FULL_LIST)
     labels = plan.windows.label[store.has_signal]
     whose = f"{plan.subject}: " if plan.subject else ""
     kind = " of simulated EEG" if plan.cohort.simulated else ""

@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from espjax import linear_fit
-from espjax.batches import front_end_inputs
-from espjax.datasets.loader import Rows, Source, read_rows
+from espjax.core.cohort import PREICTAL
 from espjax.evaluation.predictions import Predictions
 from espjax.experiment.study import Study
-from espjax.linear_fit import INNER_FOLDS, consecutive_folds, evenly
 from espjax.models.band_power import LogisticRegression
 from espjax.network import Network, Variables
 from espjax.protocol.windows import Windows
-from espjax.sources.cohort import PREICTAL
-from espjax.training.examples import Examples, statistics
+from espjax.runtime.batches import front_end_inputs
+from espjax.training import linear
+from espjax.training.examples import Examples, Rows, Source, read_rows, statistics
+from espjax.training.linear import INNER_FOLDS, consecutive_folds, evenly
 
 _MOST_FITTED_VALUES, _MOST_KEPT_VALUES = 2**25, 2**26
 _ROWS_AT_ONCE = 256
@@ -29,7 +28,7 @@ _kept: weakref.WeakKeyDictionary[Source, dict[int, np.ndarray]] = weakref.WeakKe
 
 
 def applies(study: Study) -> bool:
-    train, network = study.config.train, study.network
+    train, network = study.settings.train, study.network
     return (
         train.solver == "convex"
         and not train.init_from
@@ -54,20 +53,20 @@ def fit(
     preictal = windows.label == PREICTAL
     group, fold, whole = inner_folds(study, windows)
 
-    most = min(linear_fit.MOST_EXAMPLES, _MOST_FITTED_VALUES // math.prod(network.input_shape) // 2)
+    most = min(linear.MOST_EXAMPLES, _MOST_FITTED_VALUES // math.prod(network.input_shape) // 2)
     used = evenly(np.arange(len(rows)), preictal, max(most, INNER_FOLDS))
     reading = time.monotonic()
     inputs = _read(examples, rows[used])
     waited = time.monotonic() - reading
     features = _as_examples(inputs)
-    fitted = linear_fit.fit_linear(
+    fitted = linear.fit_linear(
         features,
         preictal[used],
         fold[used],
-        l1_share=study.config.train.l1_share,
-        penalties=linear_fit.PENALTIES if whole else (linear_fit.USUAL_PENALTY,),
+        l1_share=study.settings.train.l1_share,
+        penalties=linear.PENALTIES if whole else (linear.USUAL_PENALTY,),
     )
-    if study.config.alarms.budget is None:
+    if study.settings.alarms.budget is None:
         scores = fitted.held_out_scores(features, fold[used])
     else:
         # Alarms are counted on unbroken time.
@@ -83,7 +82,7 @@ def fit(
         "seconds": time.monotonic() - started,
         "waiting_seconds": waited,
     }
-    held_out = study.table(dataclasses.replace(windows, group=group)[used])
+    held_out = Predictions.of_windows(study.plan, dataclasses.replace(windows, group=group)[used])
     return _variables(network, inputs, fitted.coefficients), training, scores, held_out
 
 

@@ -9,24 +9,24 @@ from typing import cast
 import numpy as np
 from jaxtyping import Bool, Float
 
+from espjax.core.cohort import Skipped
+from espjax.core.diary import Diary
+from espjax.core.layout import WindowReader
+from espjax.core.logistic import fit_logistic, sigmoid
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule
+from espjax.evaluation.calibration import Budget, Calibration, within_budget
 from espjax.evaluation.controls import MOMENTS_PER_SPAN, PRIOR_MEAN, PRIOR_RIDGE
-from espjax.evaluation.decision import Budget, Decision, within_budget
-from espjax.evaluation.diary import Diary
 from espjax.evaluation.predictions import Predictions, SessionKey
-from espjax.experiment.fitting import model_card
 from espjax.experiment.study import Study
 from espjax.inference import forecaster
-from espjax.inference.card import WEIGHTS_FOLDER
 from espjax.inference.forecaster import Forecaster
-from espjax.inference.reading import WindowReader
-from espjax.logistic import fit_logistic, sigmoid
 from espjax.models.forecast import Forecast
+from espjax.network import scoring_batch
 from espjax.protocol.folds import Fold, inside
-from espjax.sources.cohort import Skipped
-from espjax.training import checkpoints, hosts
-from espjax.training.forward import scoring_batch
+from espjax.run_folder import checkpoints
+from espjax.run_folder.model_card import WEIGHTS_FOLDER
+from espjax.runtime import hosts
 
 
 def applies(study: Study) -> bool:
@@ -89,14 +89,14 @@ class Timelines:
         # The fit is to all time with no class weights, so its probabilities need no calibration.
         risk = sigmoid(inputs @ weights)
         threshold = min(2 * float(risk.mean()), 0.5)
-        if (limit := self.study.config.alarms.budget) is not None:
+        if (limit := self.study.settings.alarms.budget) is not None:
             fitted = dataclasses.replace(
                 self.windows.select(rows), probability=risk, has_probability=True
             )
             budget = Budget(limit, rule, self.study.seizures() or {}, plan.timing)
             threshold = within_budget(fitted, budget, threshold)
-        card = model_card(
-            self.study, fold, variables, training, Decision(threshold=threshold), rule
+        card = self.study.model_card(
+            fold, variables, training, Calibration(threshold=threshold), rule
         )
         hosts.on_first(lambda: checkpoints.save_small(folder / WEIGHTS_FOLDER, variables))
         hosts.on_first(lambda: card.write(folder))
@@ -110,13 +110,13 @@ class Timelines:
 
 
 def read_timelines(study: Study) -> Timelines:
-    plan, config = study.plan, study.config
-    if not plan.cohort.has_timeline or config.protocol.shuffle_labels or config.train.init_from:
+    plan, settings = study.plan, study.settings
+    if not plan.cohort.has_timeline or settings.protocol.shuffle_labels or settings.train.init_from:
         raise InputError(
             f"{plan.cohort.root}: the forecaster learns from a timeline and its seizures, so it "
             "takes no clips, protocol.shuffle_labels or train.init_from. Try --config=band_power."
         )
-    if not (config.model.get("components", 1) >= 1 and config.model.get("ridge", 1) > 0):
+    if not (settings.model.get("components", 1) >= 1 and settings.model.get("ridge", 1) > 0):
         raise InputError("config.model: components must be at least 1, and ridge above 0.")
     recordings = [placed.recording for placed in plan.recordings]
     reader = WindowReader([recording.signal for recording in recordings], plan.layout)
@@ -127,10 +127,7 @@ def read_timelines(study: Study) -> Timelines:
         plan.grid.start,
         scoring_batch(study.network, None),
     )
-    diaries = {
-        (who.id, s.id): Diary(plan.timelines[who.id, s.id].recorded, s.seizures, s.time_of_day)
-        for who in plan.cohort.subjects
-        for s in who.sessions
-    }
     unreadable = [Skipped(recordings[index].name, why) for index, why in reader.unreadable.items()]
-    return Timelines(study, study.table(plan.grid), features, diaries, unreadable)
+    return Timelines(
+        study, Predictions.of_windows(plan, plan.grid), features, plan.diaries(), unreadable
+    )

@@ -10,18 +10,20 @@ import numpy as np
 from jaxtyping import Float, Int
 from tqdm.auto import tqdm
 
+from espjax.config.settings import settings_of
+from espjax.core.cohort import INTERICTAL, PREICTAL, Recording
+from espjax.core.layout import WindowReader
 from espjax.errors import InputError
-from espjax.evaluation.prediction_table import read_predictions
 from espjax.evaluation.predictions import Predictions, rows_by
-from espjax.experiment.cohort import load_cohort
-from espjax.experiment.folder import locked, read_config
-from espjax.experiment.reporting import RANKING_FILE, rewrite_run_report
-from espjax.inference.attribution import attribute, check_differentiable
-from espjax.inference.card import write_versioned
+from espjax.evaluation.tables import read_predictions
+from espjax.experiment.results import RANKING_FILE, rewrite_run_report
+from espjax.files.atomic import locked
+from espjax.inference.explain.attribution import attribute, check_differentiable
 from espjax.inference.predictor import Predictor, load_predictor
-from espjax.inference.reading import WindowReader
 from espjax.protocol.plan import make_plans
-from espjax.sources.cohort import INTERICTAL, PREICTAL, Recording
+from espjax.run_folder.model_card import write_versioned
+from espjax.run_folder.workdir import read_config
+from espjax.sources.registry import load_cohort
 
 Ranking: TypeAlias = dict[str, list[tuple[str, float]]]
 _Recordings: TypeAlias = dict[tuple[str, str, str], list[Recording]]
@@ -90,8 +92,8 @@ def _recordings(run: Path, data: Path | None) -> _Recordings:
         raise InputError(
             f"{config.data.path}: the run's data is no longer there. Say where it is with --data."
         )
-    found = collections.defaultdict(list)
-    for plan in make_plans(load_cohort(config), config):
+    found, settings = collections.defaultdict(list), settings_of(config)
+    for plan in make_plans(load_cohort(settings), settings):
         for placed in plan.recordings:
             found[placed.subject, placed.session, placed.recording.name].append(placed.recording)
     return found

@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.metadata
+import logging
 import platform
 from pathlib import Path
 from typing import Any
@@ -10,27 +11,37 @@ import jax
 import numpy as np
 
 import espjax
-from espjax import atomic
+from espjax.core.cohort import Contest, Skipped
 from espjax.evaluation.alarms import raise_alarms
-from espjax.evaluation.clips import write_submission
 from espjax.evaluation.controls import Design
 from espjax.evaluation.events import Seizures
 from espjax.evaluation.metrics import evaluate
-from espjax.evaluation.prediction_table import write_predictions
+from espjax.evaluation.metrics.clip import write_submission
+from espjax.evaluation.metrics.window import window_metrics
 from espjax.evaluation.predictions import Predictions, numbered
-from espjax.evaluation.seizure_table import write_seizures
-from espjax.evaluation.window_metrics import window_metrics
-from espjax.experiment.jobs import Outcome
-from espjax.experiment.reporting import write_run_report
+from espjax.evaluation.tables import (
+    read_predictions,
+    read_seizures,
+    write_predictions,
+    write_seizures,
+)
+from espjax.experiment.fold import Outcome
 from espjax.experiment.study import Study
+from espjax.files import atomic
 from espjax.protocol.plan import Plan
-from espjax.sources.cohort import Contest, Skipped
+from espjax.report import write_report
+from espjax.run_folder.model_card import ModelCard, fold_folder, read_versioned
+from espjax.runtime import hosts
+from espjax.sources.common.findings import log_notices
 
+_log = logging.getLogger(__name__)
 _LIBRARIES = ("jax", "flax", "optax", "numpy", "pywavelets", "tensorflow-datasets")
+
+RANKING_FILE = "ranking.json"
 
 
 @dataclasses.dataclass(frozen=True)
-class Summary:
+class Results:
     """`contest` comes with the final models' predictions for its test clips."""
 
     metrics: dict[str, Any]
@@ -43,26 +54,44 @@ class Summary:
 def remarks(studies: list[Study], untrainable: list[Skipped]) -> tuple[list[str], list[Skipped]]:
     """Returns what the user should know, and what was left out, each once."""
     notices = [notice for study in studies for notice in study.plan.cohort.notices]
-    cohort, config = studies[0].plan.cohort, studies[0].config
+    cohort, settings = studies[0].plan.cohort, studies[0].settings
     if not cohort.has_subject_ids:
         notices.append("The clips carry no subject ids, so one person may be on both sides.")
-    if config.protocol.shuffle_labels:
+    if settings.protocol.shuffle_labels:
         notices.append("The labels were shuffled by group: this run is a control.")
     skipped = [*untrainable, *(item for study in studies for item in study.skipped())]
     return list(dict.fromkeys(notices)), list(dict.fromkeys(skipped))
 
 
-def summarise(
+def announce(
+    studies: list[Study], notices: list[str], skipped: list[Skipped], workdir: Path
+) -> None:
+    if not hosts.is_first():
+        return
+    plan = studies[0].plan
+    subjects = sum(len(study.plan.cohort.subjects) for study in studies)
+    windows = sum(len(study.plan.windows) for study in studies)
+    folds = sum(len(study.folds.folds) for study in studies)
+    layouts = " or ".join(dict.fromkeys(str(study.plan.layout) for study in studies))
+    _log.info("Data: %s, in %s", plan.cohort.format, plan.cohort.root)
+    _log.info("Subjects: %d. Labelled windows: %d, each %s.", subjects, windows, layouts)
+    if plan.cohort.has_timeline:
+        _log.info("Timing: %s.", plan.timing)
+    _log.info("Split: %s. Folds: %d. Run folder: %s", studies[0].folds.split, folds, workdir)
+    log_notices(notices, skipped, "the report")
+
+
+def judge(
     outcomes: list[Outcome], baseline: list[Outcome], notices: list[str], skipped: list[Skipped]
-) -> Summary:
+) -> Results:
     folds = [outcome for outcome in outcomes if outcome.job.number is not None]
-    finals = [outcome.scored.predictions for outcome in outcomes if outcome.job.number is None]
+    finals = [outcome.predictions for outcome in outcomes if outcome.job.number is None]
     predictions, beside = _merged(folds), _merged(baseline) if baseline else None
     study, card, run = folds[0].job.study, folds[0].card, _describe(folds)
     seizures = None
     if study.seizures() is not None:
         seizures = {k: v for own in _studies(folds) for k, v in (own.seizures() or {}).items()}
-    score = study.config.protocol.clip_score
+    score = study.settings.protocol.clip_score
     if score == "std" and len(numbered(predictions.subject, predictions.recording)[1]) == len(
         predictions
     ):
@@ -82,31 +111,32 @@ def summarise(
     for figures, own in ((metrics, folds), (metrics["baseline"], baseline)):
         if scored := [outcome.validation for outcome in own if outcome.validation is not None]:
             figures["validation_at_half"] = window_metrics(Predictions.concatenate(scored))
-    unreadable = [item for outcome in outcomes for item in outcome.scored.unreadable]
+    unreadable = [item for outcome in outcomes for item in outcome.unreadable]
     metrics["skipped"] = [dataclasses.asdict(s) for s in dict.fromkeys([*skipped, *unreadable])]
     metrics |= {"notices": notices, "run": run | {"clip_score": score}}
     contest = study.plan.cohort.contest
     entry = (Predictions.concatenate(finals), contest) if contest and finals else None
-    return Summary(metrics, predictions, beside, seizures, entry)
+    return Results(metrics, predictions, beside, seizures, entry)
 
 
-def write(workdir: Path, summary: Summary) -> None:
-    write_predictions(workdir / "predictions.csv", summary.predictions)
-    if summary.baseline is not None:
-        write_predictions(workdir / "baseline" / "predictions.csv", summary.baseline)
-    if summary.seizures is not None:
-        write_seizures(workdir / "seizures.csv", summary.seizures)
-    if summary.contest:
-        summary.metrics["contest"] = write_submission(
-            workdir / "submission.csv", *summary.contest, summary.metrics["run"]["clip_score"]
+def write(workdir: Path, results: Results) -> None:
+    write_predictions(workdir / "predictions.csv", results.predictions)
+    if results.baseline is not None:
+        write_predictions(workdir / "baseline" / "predictions.csv", results.baseline)
+    if results.seizures is not None:
+        write_seizures(workdir / "seizures.csv", results.seizures)
+    if results.contest:
+        results.metrics["contest"] = write_submission(
+            workdir / "submission.csv", *results.contest, results.metrics["run"]["clip_score"]
         )
-    atomic.write_json(workdir / "metrics.json", summary.metrics)
-    write_run_report(workdir, summary.metrics, summary.predictions, summary.seizures)
+    atomic.write_json(workdir / "metrics.json", results.metrics)
+    write_run_report(workdir, results.metrics, results.predictions, results.seizures)
+    _log.info("The report is %s\n", workdir / "report.html")
 
 
 def _merged(folds: list[Outcome]) -> Predictions:
     """A person's alarms come from one pass over all folds, as that person would meet them."""
-    predictions = Predictions.concatenate([outcome.scored.predictions for outcome in folds])
+    predictions = Predictions.concatenate([outcome.predictions for outcome in folds])
     has_timeline = folds[0].job.study.plan.cohort.has_timeline
     predictions = _in_order(predictions, has_timeline)
     return raise_alarms(predictions, folds[0].card.rule) if has_timeline else predictions
@@ -125,11 +155,11 @@ def _in_order(predictions: Predictions, has_timeline: bool) -> Predictions:
 
 def _describe(folds: list[Outcome]) -> dict[str, Any]:
     study, card = folds[0].job.study, folds[0].card
-    config, cohort = study.config, study.plan.cohort
+    settings, cohort = study.settings, study.plan.cohort
     versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return {
-        "name": config.name or config.model.name,
-        "model": config.model.name,
+        "name": settings.name or settings.model["name"],
+        "model": settings.model["name"],
         "parameters": card.training["parameters"],
         "training_seconds": sum(outcome.card.training["seconds"] for outcome in folds),
         "dataset": cohort.format,
@@ -142,7 +172,7 @@ def _describe(folds: list[Outcome]) -> dict[str, Any]:
         "layout": "; ".join(dict.fromkeys(str(outcome.card.layout) for outcome in folds)),
         "alarm_rule": str(card.rule),
         "alarms": dataclasses.asdict(card.rule),
-        "seed": config.seed,
+        "seed": settings.seed,
         "versions": {"espjax": espjax.__version__, "python": platform.python_version(), **versions},
         "devices": f"{jax.device_count()} x {jax.devices()[0].device_kind}",
         "sessions": [session for own in _studies(folds) for session in _sessions(own.plan)],
@@ -153,12 +183,33 @@ def _sessions(plan: Plan) -> list[dict[str, Any]]:
     """What the controls learn from besides the seizures; `espjax score` finds it here again."""
     return [
         {
-            "subject": subject.id,
-            "session": session.id,
-            "time_of_day": session.time_of_day,
-            "recorded": plan.timelines[subject.id, session.id].recorded.tolist(),
+            "subject": who,
+            "session": name,
+            "time_of_day": own.time_of_day,
+            "recorded": own.recorded.tolist(),
         }
-        for subject in plan.cohort.subjects
-        for session in subject.sessions
-        if plan.cohort.has_timeline
+        for (who, name), own in plan.diaries().items()
     ]
+
+
+def write_run_report(
+    run: Path, metrics: dict[str, Any], predictions: Predictions, seizures: Seizures | None
+) -> None:
+    cards = [ModelCard.read(fold_folder(run, fold)) for fold in range(metrics["run"]["folds"])]
+    write_report(
+        run / "report.html",
+        metrics,
+        predictions,
+        seizures,
+        cards[0].timing,
+        rule=cards[0].rule,
+        training={str(fold): card.training["history"] for fold, card in enumerate(cards)},
+        ranking=read_versioned(run / RANKING_FILE) if (run / RANKING_FILE).exists() else None,
+    )
+
+
+def rewrite_run_report(run: Path) -> None:
+    """Writes the report of a finished run again, as after a new ranking."""
+    seizures = read_seizures(run / "seizures.csv") if (run / "seizures.csv").exists() else None
+    predictions = read_predictions(run / "predictions.csv")
+    write_run_report(run, read_versioned(run / "metrics.json"), predictions, seizures)

@@ -3,33 +3,41 @@
 import dataclasses
 import functools
 import hashlib
-from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Int
-from ml_collections import ConfigDict
 
-from espjax.config_files import get_config, packaged_configs
+from espjax.config.loading import get_config, packaged_configs
+from espjax.config.settings import Settings
+from espjax.core.cohort import UNLABELLED, Skipped
+from espjax.core.layout import FeatureLayout
+from espjax.core.user_code import own_file
 from espjax.datasets.store import FeatureStore, WindowStore, build_store
 from espjax.errors import InputError
+from espjax.evaluation.alarms import AlarmRule
+from espjax.evaluation.calibration import Calibration
 from espjax.evaluation.events import Seizures
-from espjax.evaluation.predictions import Predictions
-from espjax.experiment.cohort import builds_folder
-from espjax.features.front_end import FrontEnd
-from espjax.features.given import Given
-from espjax.features.registry import make_front_end
-from espjax.network import Network, network_of
+from espjax.features import make_front_end
+from espjax.features.front_end import FrontEnd, Given
+from espjax.network import (
+    Network,
+    Pretrained,
+    Variables,
+    count_parameters,
+    fresh_variables,
+    network_of,
+    scoring_batch,
+)
 from espjax.protocol import leaks
-from espjax.protocol.folds import Fold, Folds, make_folds
-from espjax.protocol.layout import FeatureLayout
-from espjax.protocol.leaks import Contents
+from espjax.protocol.folds import Fold, Folds, TooLittleDataError, make_folds
+from espjax.protocol.leaks import Digests
 from espjax.protocol.plan import Plan
-from espjax.protocol.shuffling import shuffle_labels
-from espjax.protocol.windows import Windows
-from espjax.sources.cohort import Skipped
+from espjax.protocol.windows import NO_SEIZURE, Windows
+from espjax.run_folder.model_card import ModelCard
+from espjax.sources.registry import builds_folder
 from espjax.training.examples import Examples
-from espjax.training.forward import scoring_batch
 
 _SHORT_ROW, _SHORT_ROWS_AT_ONCE = 64, 512
 
@@ -42,27 +50,27 @@ class Study:
         plan: With identical clips in one group, and shuffled labels if they were asked for.
     """
 
-    config: ConfigDict
+    settings: Settings
     plan: Plan
     network: Network
     store: WindowStore | FeatureStore
     folds: Folds
 
     @property
-    def contents(self) -> Contents:
-        return Contents(self.store.digest, self.store.has_signal)
+    def digests(self) -> Digests:
+        return Digests(self.store.digest, self.store.has_signal)
 
     def examples(self, fold: Fold) -> Examples:
-        config = self.config
+        settings = self.settings
         train, validation = leaks.fitting_rows(
-            self.plan, fold, self.contents, drop_duplicates=config.protocol.drop_duplicates
+            self.plan, fold, self.digests, drop_duplicates=settings.protocol.drop_duplicates
         )
         if not self.folds.leaky:
-            leaks.check_fold(self.plan, fold, self.folds.split, train | validation, self.contents)
+            leaks.check_fold(self.plan, fold, self.folds.split, train | validation, self.digests)
         return Examples(
             self.network,
             self.store,
-            raw=stored_front_end(self.network, config) != self.network.front_end,
+            raw=stored_front_end(self.network, settings) != self.network.front_end,
             batch=self._batch(),
             label=self.plan.windows.label,
             train=np.flatnonzero(train),
@@ -71,7 +79,7 @@ class Study:
 
     def _batch(self) -> int:
         """Scoring short rows of features costs little but the calls, so they get fewer."""
-        micro_batch = self.config.train.micro_batch
+        micro_batch = self.settings.train.micro_batch
         usual = scoring_batch(self.network, micro_batch)
         is_short = isinstance(self.store, FeatureStore) and self.store.values[:1].size <= _SHORT_ROW
         return _SHORT_ROWS_AT_ONCE if is_short and micro_batch is None else usual
@@ -81,33 +89,40 @@ class Study:
         digest = hashlib.sha256()
         for rows in (examples.train, examples.validation):
             digest.update(self.store.digest[rows].tobytes() + examples.label[rows].tobytes())
-        if file := own_model_file(self.config):
+        for file in filter(None, map(own_file, (self.settings.model, self.settings.front_end))):
             digest.update(file.read_bytes())
         return digest.hexdigest()[:32]
 
-    def table(self, windows: Windows, fold: int | str = "") -> Predictions:
-        """Returns `windows` as predictions that have no scores yet."""
-        placed, layout = self.plan.recordings, self.plan.layout
-
-        def column(values: list) -> np.ndarray:
-            return np.array(values, dtype=object)[windows.recording]
-
-        first = np.array([item.recording.start for item in placed])[windows.recording]
-        return Predictions.of(
-            subject=column([item.subject for item in placed]),
-            session=column([item.session for item in placed]),
-            recording=column([item.recording.name for item in placed]),
-            start=first + layout.seconds_at(windows.start),
-            duration=layout.seconds,
-            label=windows.label,
-            group=windows.group,
-            fold=fold,
+    def model_card(
+        self,
+        fold: Fold,
+        variables: Variables,
+        training: dict[str, Any],
+        calibration: Calibration,
+        rule: AlarmRule,
+    ) -> ModelCard:
+        return ModelCard(
+            subject=self.plan.subject,
+            holds_out=fold.holds_out,
+            layout=self.plan.layout,
+            front_end=self.settings.front_end,
+            model=self.settings.model,
+            dtype=self.settings.train.dtype,
+            batch=self._batch(),
+            data_rate=self.settings.data.rate,
+            timing=self.plan.timing,
+            decision=calibration,
+            rule=rule,
+            clips=not self.plan.cohort.has_timeline,
+            simulated=self.plan.cohort.simulated,
+            leaky=self.folds.leaky,
+            training=training | {"parameters": count_parameters(variables)},
         )
 
     def seizures(self) -> Seizures | None:
         """Returns None where held-out time cannot be scored as events."""
         cohort = self.plan.cohort
-        if not cohort.has_timeline or self.folds.leaky or self.config.protocol.shuffle_labels:
+        if not cohort.has_timeline or self.folds.leaky or self.settings.protocol.shuffle_labels:
             return None
         return {(who.id, s.id): s.seizures for who in cohort.subjects for s in who.sessions}
 
@@ -128,42 +143,54 @@ class Study:
         return [*self.plan.cohort.skipped, *self.store.skipped, *flat, *self.folds.skipped]
 
 
-def prepare_study(config: ConfigDict, plan: Plan) -> Study:
-    """Builds the plan's dataset and cuts its folds."""
-    network = network_for(config, plan)
-    store = build_dataset(config, plan)
-    contents = Contents(store.digest, store.has_signal)
-    plan = leaks.join_identical_clips(plan, contents)
-    if config.protocol.shuffle_labels:
-        plan = shuffle_labels(plan, config.seed)
+def prepare_studies(
+    settings: Settings, plans: list[Plan], *, needs_weights: bool = True
+) -> tuple[list[Study], list[Skipped]]:
+    """Leaves out subjects who cannot have a model of their own, as long as one can."""
+    studies, untrainable = [], []
+    for plan in plans:
+        network = network_for(settings, plan)
+        # Missing weights and too few seizures must not wait for a long build.
+        if needs_weights and plan is plans[0] and isinstance(network.module, Pretrained):
+            fresh_variables(network, 0)
+        try:
+            make_folds(plan, settings.protocol, settings.seed, revision=settings.revision)
+            studies.append(_study(settings, plan, network))
+        except TooLittleDataError as error:
+            untrainable += [*plan.cohort.skipped, Skipped(str(plan.subject), str(error))]
+    if not studies:
+        raise InputError(untrainable[-1].reason)
+    return studies, untrainable
+
+
+def _study(settings: Settings, plan: Plan, network: Network) -> Study:
+    """Builds the plan's dataset, and cuts its folds from the windows that have signal."""
+    store = open_dataset(settings, plan, network)
+    plan = leaks.join_identical_clips(plan, Digests(store.digest, store.has_signal))
+    if settings.protocol.shuffle_labels:
+        plan = shuffle_labels(plan, settings.seed)
     usable = ~np.isin(plan.grid.time, plan.windows.time[~store.has_signal])
-    return Study(
-        config,
-        plan,
-        network,
-        store,
-        make_folds(plan, config.protocol, config.seed, usable, config.revision),
-    )
+    folds = make_folds(plan, settings.protocol, settings.seed, usable, settings.revision)
+    return Study(settings, plan, network, store, folds)
 
 
-def build_dataset(config: ConfigDict, plan: Plan) -> WindowStore | FeatureStore:
+def open_dataset(settings: Settings, plan: Plan, network: Network) -> WindowStore | FeatureStore:
     if isinstance(plan.layout, FeatureLayout):
         return FeatureStore(plan)
-    return write_dataset(config, plan)
+    return write_dataset(settings, plan, network)
 
 
-def write_dataset(config: ConfigDict, plan: Plan) -> WindowStore:
-    front_end = stored_front_end(network_for(config, plan), config)
-    return build_store(plan, front_end, builds_folder(config), config.data.beam_runner)
+def write_dataset(settings: Settings, plan: Plan, network: Network) -> WindowStore:
+    front_end = stored_front_end(network, settings)
+    return build_store(plan, front_end, builds_folder(settings), settings.data.beam_runner)
 
 
-def network_for(config: ConfigDict, plan: Plan) -> Network:
-    front_end, model = config.front_end.to_dict(), config.model.to_dict()
-    network = network_of(plan.layout, front_end, model, config.train.dtype)
+def network_for(settings: Settings, plan: Plan) -> Network:
+    network = network_of(plan.layout, settings.front_end, settings.model, settings.train.dtype)
     if isinstance(plan.layout, FeatureLayout) and (cause := _cannot_read(network)):
         able = [name for name in packaged_configs() if _config_reads(name, plan.layout)]
         raise InputError(
-            f"{plan.subject or plan.cohort.root}: the model {config.model.name} cannot read "
+            f"{plan.subject or plan.cohort.root}: the model {settings.model['name']} cannot read "
             f"{plan.layout}. These configs can: {', '.join(able)}. "
             f"With inputs of shape (batch, {str(network.input_shape)[1:]} it says: {cause}."
         )
@@ -190,14 +217,32 @@ def _config_reads(name: str, layout: FeatureLayout) -> bool:
         return False
 
 
-def stored_front_end(network: Network, config: ConfigDict) -> FrontEnd:
+def stored_front_end(network: Network, settings: Settings) -> FrontEnd:
     """A front end that runs on the host cannot run in the step, so its output is always stored."""
     own = network.front_end
-    if config.data.store == "features" or own.on_host or isinstance(own, Given):
+    if settings.data.store == "features" or own.on_host or isinstance(own, Given):
         return own
     return make_front_end({"name": "raw"}, own.rate, own.samples)
 
 
-def own_model_file(config: ConfigDict) -> Path | None:
-    file = config.model.name.rpartition(":")[0]
-    return Path(file) if file.endswith(".py") else None
+def shuffle_labels(plan: Plan, seed: int) -> Plan:
+    """Permutes labels among each subject's blocks; a block is one group's windows of one class."""
+    grid, rng = plan.grid, np.random.default_rng([seed, 1])
+    labelled = grid[grid.label != UNLABELLED]
+    blocks, first = np.unique(_block(labelled), return_index=True)
+    person = plan.subject_of_recording[labelled.recording[first]]
+    new_label = np.full(2 * grid.group.max() + 2, UNLABELLED, dtype=np.int8)
+    for subject in np.unique(person):
+        own = blocks[person == subject]
+        new_label[own] = rng.permutation(own % 2)
+
+    def relabelled(windows: Windows) -> Windows:
+        label = np.where(windows.label == UNLABELLED, UNLABELLED, new_label[_block(windows)])
+        seizure = np.where(label == windows.label, windows.seizure, NO_SEIZURE)
+        return dataclasses.replace(windows, label=label.astype(np.int8), seizure=seizure)
+
+    return dataclasses.replace(plan, grid=relabelled(grid), windows=relabelled(plan.windows))
+
+
+def _block(windows: Windows) -> np.ndarray:
+    return 2 * windows.group + np.maximum(windows.label, 0)

@@ -2,8 +2,10 @@
 
 import abc
 import dataclasses
+from pathlib import Path
 from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Shaped
 
@@ -48,3 +50,29 @@ class FrontEnd(abc.ABC):
     def frequencies(self) -> Float[np.ndarray, " frequency"] | None:
         """Returns the Hz of each row, if the first feature axis is frequency."""
         return None
+
+    def save(self, folder: Path) -> None:  # noqa: B027
+        """Copies whatever it needs from outside into a run's `folder`. Most need nothing."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Given(FrontEnd):
+    """Passes rows of features through.
+
+    Attributes:
+        shape: Of one channel: (feature,) or (band, frame). Frames follow each other in time.
+    """
+
+    shape: tuple[int, ...]
+
+    @property
+    def has_time_axis(self) -> bool:  # type: ignore[override]
+        return len(self.shape) == 2
+
+    def __call__(
+        self, features: Float[Array, "batch channel *feature"]
+    ) -> Float[Array, "batch channel *feature"]:
+        return jnp.asarray(features, jnp.float32)
+
+    def feature_shape(self) -> tuple[int, ...]:
+        return self.shape

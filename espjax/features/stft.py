@@ -9,13 +9,7 @@ from jaxtyping import Array, Float
 from scipy import signal
 
 from espjax.errors import InputError
-from espjax.features.frames import (
-    EXACT,
-    cut_frames,
-    fourier_basis,
-    frame_power,
-    shifted_copies,
-)
+from espjax.features.frames import EXACT, cut_frames, fourier_basis, frame_power, shifted_copies
 from espjax.features.front_end import FrontEnd
 
 RECIPES = ("three_tower", "truong")

@@ -9,10 +9,10 @@ import numpy as np
 from einops import rearrange
 from jaxtyping import Array, Float, Int
 
-from espjax import atomic
 from espjax.errors import InputError, import_extra
 from espjax.features.front_end import FrontEnd
-from espjax.hub import find_file
+from espjax.files import atomic
+from espjax.files.hub import find_file
 
 # RoBERTa's ids of "<s>" and "<pad>", on which Longformer relies.
 START_ID, PADDING_ID = 0, 1

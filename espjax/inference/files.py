@@ -10,18 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from espjax.core.cohort import Cohort, Credit, Subject
+from espjax.core.layout import FeatureLayout, WindowReader
+from espjax.eeg.read import EDF_SUFFIXES, open_file
 from espjax.errors import InputError, some_of
 from espjax.evaluation.predictions import Predictions, SessionKey
-from espjax.inference.card import Card
-from espjax.inference.reading import WindowReader
-from espjax.protocol.layout import FeatureLayout
 from espjax.protocol.selection import select_recordings, unusable
+from espjax.run_folder.model_card import ModelCard
 from espjax.sources import features
-from espjax.sources.cohort import Cohort
-from espjax.sources.feature_files import FeatureFile
-from espjax.sources.findings import tell
-from espjax.sources.folders import EEG_FILES, has_file
-from espjax.sources.unlabelled import read_unlabelled
+from espjax.sources.common.clock import Entry, lay_out
+from espjax.sources.common.feature_files import FeatureFile
+from espjax.sources.common.findings import Findings, log_notices
+from espjax.sources.common.folders import EEG_FILES, find_files, has_file
 
 
 class FileWindows(NamedTuple):
@@ -34,7 +34,7 @@ class FileWindows(NamedTuple):
     times_of_day: dict[SessionKey, float | None]
 
 
-def windows_in(paths: Sequence[Path], card: Card, rate: float | None) -> FileWindows:
+def windows_in(paths: Sequence[Path], card: ModelCard, rate: float | None) -> FileWindows:
     """A file in a folder that cannot be used is named and skipped. One given itself stops."""
     layout = card.layout
     if isinstance(layout, FeatureLayout):
@@ -42,10 +42,10 @@ def windows_in(paths: Sequence[Path], card: Card, rate: float | None) -> FileWin
             paths, functools.partial(_fitted, layout), clips=card.clips
         )
         if card.subject and len(names := [subject.id for subject in cohort.subjects]) > 1:
-            tell([f"The model of {card.subject} scores all of these: {some_of(names)}."], [])
+            log_notices([f"The model of {card.subject} scores all of these: {some_of(names)}."], [])
     else:
         cohort = _read_eeg(paths, card, rate)
-    tell(cohort.notices, cohort.skipped)
+    log_notices(cohort.notices, cohort.skipped)
 
     subjects, sessions, recordings = zip(*cohort.recordings(), strict=True)
     counts = [recording.signal.length(layout.rate) // layout.samples for recording in recordings]
@@ -63,7 +63,7 @@ def windows_in(paths: Sequence[Path], card: Card, rate: float | None) -> FileWin
     return FileWindows(windows, reader, signal, start, clocks)
 
 
-def _read_eeg(paths: Sequence[Path], card: Card, rate: float | None) -> Cohort:
+def _read_eeg(paths: Sequence[Path], card: ModelCard, rate: float | None) -> Cohort:
     for path in paths:
         if (
             path.exists()
@@ -97,6 +97,48 @@ def _fitted(layout: FeatureLayout, file: FeatureFile) -> FeatureFile:
             "Compute the features as for training, or choose another --subject."
         )
     if bool(layout.names) != bool(file.names):
-        tell([f"{file.path}: features are matched by position, since .npz files name none."], [])
+        log_notices(
+            [f"{file.path}: features are matched by position, since .npz files name none."], []
+        )
     durations = np.where(fits, layout.seconds, file.duration_seconds)
     return dataclasses.replace(file, duration_seconds=durations)
+
+
+def read_unlabelled(paths: Sequence[Path], rate: float | None, *, clips: bool = False) -> Cohort:
+    """Returns a subject for each folder that holds files, named after it.
+
+    The EDF files that are found in one folder share a clock. A file that is named
+    itself, and every array, is a session of its own that starts at 0.
+
+    Args:
+        rate: For files that state none.
+        clips: Gives every file a session of its own.
+    """
+    findings = Findings(paths[0] if len(paths) == 1 and paths[0].is_dir() else Path())
+    entries: dict[tuple[Path, str], list[Entry]] = collections.defaultdict(list)
+    seen = set()
+    for given in paths:
+        if not given.exists():
+            raise InputError(f"{given}: no such file or folder. Check the path.")
+        if not given.is_dir():
+            open_file(given, rate)  # A file that was asked for by name is refused, not skipped.
+        for path in find_files(given, EEG_FILES) if given.is_dir() else [given]:
+            if path.absolute() in seen or not (file := findings.open(path, rate)):
+                continue
+            seen.add(path.absolute())
+            name = path.name if len(paths) == 1 and path == given else findings.name(path)
+            alone = clips or path == given or path.suffix.lower() not in EDF_SUFFIXES
+            entry = Entry(name, file, file.start)
+            entries[path.parent.resolve(), name if alone else "1"].append(entry)
+
+    folders = list(dict.fromkeys(folder for folder, _ in entries))
+    names = collections.Counter(folder.name for folder in folders)
+    sessions = collections.defaultdict(list)
+    for (folder, session), own in entries.items():
+        sessions[folder].append(lay_out(session, own, findings))
+    subjects = [
+        Subject(folder.name if names[folder.name] == 1 else str(folder), tuple(sessions[folder]))
+        for folder in folders
+    ]
+    cohort = findings.cohort("EEG", subjects, Credit("Files without labels."))
+    return dataclasses.replace(cohort, format="unlabelled", has_timeline=not clips)

@@ -9,22 +9,21 @@ from typing import NoReturn, TypeAlias, cast
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
-from espjax.batches import front_end_inputs
-from espjax.durations import parse_duration
+from espjax.core import spans
+from espjax.core.diary import Diary
+from espjax.core.layout import WindowReader
+from espjax.core.timing import Timing, parse_duration
 from espjax.errors import InputError, some_of
 from espjax.evaluation.controls import diary_inputs
-from espjax.evaluation.diary import Diary
 from espjax.evaluation.predictions import Predictions, SessionKey
-from espjax.evaluation.seizure_table import match_sessions, read_seizures
-from espjax.inference.card import Card
+from espjax.evaluation.tables import match_sessions, read_seizures
 from espjax.inference.files import windows_in
 from espjax.inference.predictor import Predictor
-from espjax.inference.reading import WindowReader
 from espjax.models.forecast import Forecast
 from espjax.network import Network, Variables
-from espjax.protocol import spans
-from espjax.protocol.timing import Timing
-from espjax.sources.findings import tell
+from espjax.run_folder.model_card import ModelCard
+from espjax.runtime.batches import front_end_inputs
+from espjax.sources.common.findings import log_notices
 
 Features: TypeAlias = Float[np.ndarray, "window feature"]
 
@@ -35,7 +34,7 @@ _WEAK_CYCLE = 0.05
 class Forecaster(Predictor):
     """Gives the risk of a seizure in the next preictal span, from a person's past."""
 
-    def __init__(self, card: Card, network: Network, variables: Variables) -> None:
+    def __init__(self, card: ModelCard, network: Network, variables: Variables) -> None:
         self.card, self.network, self.variables = card, network, variables
 
     def predict(
@@ -61,7 +60,7 @@ class Forecaster(Predictor):
             listed = own or listed
         matched, _ = match_sessions(table, listed, scored)
         if calm := [key[0] for key in scored if key not in matched]:
-            tell([f"{table}: no seizure is listed for {some_of(calm)}."], [])
+            log_notices([f"{table}: no seizure is listed for {some_of(calm)}."], [])
         diaries = {
             key: Diary(spans.union([]), matched.get(key, ()), times_of_day[key]) for key in scored
         }

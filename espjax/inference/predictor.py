@@ -13,25 +13,24 @@ import numpy as np
 from jaxtyping import Float, Int
 from tqdm.auto import tqdm
 
-from espjax import cores
+from espjax.core.layout import FeatureLayout, Piece, WindowReader
+from espjax.core.user_code import own_file
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule, raise_alarms
 from espjax.evaluation.predictions import Predictions, rows_by
-from espjax.inference import card as cards
-from espjax.inference.card import Card
 from espjax.inference.files import windows_in
-from espjax.inference.live import Stream
-from espjax.inference.reading import Piece, WindowReader
-from espjax.network import Network, Variables, network_of
-from espjax.protocol.layout import FeatureLayout
-from espjax.training import checkpoints
-from espjax.training.forward import Scorer
+from espjax.inference.streaming.live import Stream
+from espjax.network import Network, Scorer, Variables, network_of
+from espjax.run_folder import checkpoints
+from espjax.run_folder import model_card as cards
+from espjax.run_folder.model_card import ModelCard
+from espjax.runtime import cores
 
 
 class Predictor:
     """Scores windows of `window_seconds` of `channels` at `rate` Hz. See `load_predictor`."""
 
-    def __init__(self, card: Card, network: Network, variables: Variables) -> None:
+    def __init__(self, card: ModelCard, network: Network, variables: Variables) -> None:
         self.card, self.network = card, network
         self.variables = jax.device_put(variables)
         self._scorer = functools.cache(functools.partial(Scorer, network, self.variables))
@@ -157,12 +156,13 @@ def load_predictor(
     cores.use_all()
     run = Path(run).expanduser()
     folder = cards.find_model(run, subject, fold)
-    card = Card.read(folder)
+    card = ModelCard.read(folder)
     front_end, model = dict(card.front_end), dict(card.model)
     if (run / cards.FRONT_END_FOLDER).is_dir():
         front_end["tokenizer"] = str(run / cards.FRONT_END_FOLDER)
-    if ".py:" in model["name"]:
-        model["name"] = f"{run / cards.OWN_MODEL_FILE}:{model['name'].rpartition(':')[2]}"
+    for section, spec in (("model", model), ("front_end", front_end)):
+        if own_file(spec):
+            spec["name"] = f"{run / cards.OWN_FILES[section]}:{spec['name'].rpartition(':')[2]}"
     network = network_of(card.layout, front_end, model, card.dtype)
     if card.is_forecaster:
         from espjax.inference.forecaster import Forecaster

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from einops import rearrange
 from jaxtyping import Array, Float
 
-from espjax.models.attention import Attention
-from espjax.models.dropout import Dropout
-from espjax.models.encoder import ClassTokenEncoder, EncoderBlock, FeedForward, gelu
+from espjax.layers.attention import Attention
+from espjax.layers.dropout import Dropout
+from espjax.layers.encoder import ClassTokenEncoder, EncoderBlock, FeedForward, gelu
 
 
 class StridedConvolution(nn.Module):

@@ -8,10 +8,10 @@ from jaxtyping import Array, Float, Int
 
 from espjax.errors import InputError
 from espjax.features.text import PADDING_ID
-from espjax.models.dropout import Dropout
-from espjax.models.encoder import EncoderBlock, FeedForward
-from espjax.models.pretrained import HEAD, check_architecture, load_weights
-from espjax.models.sliding_attention import SlidingAttention
+from espjax.layers.dropout import Dropout
+from espjax.layers.encoder import EncoderBlock, FeedForward
+from espjax.layers.sliding_attention import SlidingAttention
+from espjax.models.pretrained import HEAD, check_architecture, load_pretrained
 
 RENAMES = (
     (r"^(longformer|roberta)\.", ""),
@@ -183,7 +183,7 @@ class Longformer(nn.Module):
             },
             fixed={"model_type": "longformer", "hidden_act": "gelu", "pad_token_id": PADDING_ID},
         )
-        return load_weights(params, self.checkpoint, RENAMES)
+        return load_pretrained(params, self.checkpoint, RENAMES)
 
 
 Model = Longformer

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from einops import rearrange
 from jaxtyping import Array, Float
 
-from espjax.models.dropout import Dropout
+from espjax.layers.dropout import Dropout
 
 _FLOOR = 1e-3  # A ReLU gives zeros, where the logarithm and the root have no gradient.
 

@@ -8,8 +8,8 @@ from einops import rearrange
 from jaxtyping import Array, Float
 
 from espjax.errors import InputError
-from espjax.models.axes import BATCH_AXES
-from espjax.models.dropout import Dropout
+from espjax.layers import BATCH_AXES
+from espjax.layers.dropout import Dropout
 
 
 class ResNet(nn.Module):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from einops import rearrange
 from jaxtyping import Array, Float
 
-from espjax.models.dropout import Dropout
+from espjax.layers.dropout import Dropout
 
 
 class SemiDilatedBlock(nn.Module):

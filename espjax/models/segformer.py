@@ -8,10 +8,10 @@ from einops import rearrange, repeat
 from jaxtyping import Array, Float
 
 from espjax.errors import InputError
-from espjax.models.attention import Attention
-from espjax.models.dropout import Dropout
-from espjax.models.encoder import EncoderBlock, gelu
-from espjax.models.pretrained import HEAD, check_architecture, load_weights
+from espjax.layers.attention import Attention
+from espjax.layers.dropout import Dropout
+from espjax.layers.encoder import EncoderBlock, gelu
+from espjax.models.pretrained import HEAD, check_architecture, load_pretrained
 
 PATCHES = (7, 3, 3, 3)
 STRIDES = (4, 2, 2, 2)
@@ -201,7 +201,7 @@ class SegFormer(nn.Module):
                 "mlp_ratios": [MLP_RATIO] * stages,
             },
         )
-        return load_weights(params, self.checkpoint, RENAMES)
+        return load_pretrained(params, self.checkpoint, RENAMES)
 
 
 Model = SegFormer

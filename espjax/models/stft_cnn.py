@@ -7,8 +7,8 @@ from einops import rearrange
 from jaxtyping import Array, Float
 
 from espjax.errors import InputError
-from espjax.models.axes import BATCH_AXES
-from espjax.models.dropout import Dropout
+from espjax.layers import BATCH_AXES
+from espjax.layers.dropout import Dropout
 
 # Filters, kernel size and stride of each block's convolution; a 2 x 2 pooling follows each.
 BLOCKS = ((16, 5, 2), (32, 3, 1), (64, 3, 1))

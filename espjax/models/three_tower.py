@@ -9,8 +9,8 @@ from einops import rearrange
 from jaxtyping import Array, Float
 
 from espjax.errors import InputError
-from espjax.models.attention import Attention
-from espjax.models.encoder import EncoderBlock, FeedForward
+from espjax.layers.attention import Attention
+from espjax.layers.encoder import EncoderBlock, FeedForward
 
 # Each tower takes one axis of the spectrograms for its tokens.
 TOKENS = {

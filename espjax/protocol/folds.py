@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Bool
-from ml_collections import ConfigDict
 
+from espjax.config.settings import ProtocolSettings
+from espjax.core import spans
+from espjax.core.cohort import INTERICTAL, PREICTAL, Skipped
+from espjax.core.spans import Spans
 from espjax.errors import InputError
-from espjax.protocol import spans
 from espjax.protocol.plan import Plan
-from espjax.protocol.spans import Spans
-from espjax.protocol.splits import SPLITS, Holdout, Rows, Splitter
+from espjax.protocol.splits import Holdout, RowMask, Splitter
 from espjax.protocol.windows import Windows
-from espjax.sources.cohort import INTERICTAL, PREICTAL, Skipped
 
 CLASS_NAMES = {INTERICTAL: "interictal", PREICTAL: "preictal"}
 
@@ -65,7 +65,11 @@ def inside(windows: Windows, held: Spans, plan: Plan) -> Bool[np.ndarray, " row"
 
 
 def make_folds(
-    plan: Plan, protocol: ConfigDict, seed: int, usable: Rows | None = None, revision: int = 2
+    plan: Plan,
+    protocol: ProtocolSettings,
+    seed: int,
+    usable: RowMask | None = None,
+    revision: int = 2,
 ) -> Folds:
     """Applies `protocol.split` and `protocol.folds`.
 
@@ -73,10 +77,6 @@ def make_folds(
         usable: The rows of `plan.grid` that have signal, if that is known.
         revision: 1 gives the folds of a run that was begun under that revision.
     """
-    if protocol.split not in ("auto", *SPLITS):
-        raise InputError(f"protocol.split is {protocol.split!r}. Use auto, {', '.join(SPLITS)}.")
-    if protocol.folds is not None and protocol.folds < 2:
-        raise InputError(f"protocol.folds: {protocol.folds} is too few. Give at least 2.")
     splitter = Splitter(plan, protocol.folds, seed, usable, revision)
     everything = np.ones(len(plan.grid), dtype=bool)
     if lacking := splitter.lacking_class(everything):
@@ -109,7 +109,7 @@ def _fold(splitter: Splitter, split: str, holdout: Holdout, turn: int) -> Fold:
     seconds, time = splitter.plan.layout.seconds, splitter.plan.grid.time
     guard = 0.0 if split == "random" else seconds
 
-    def covered(rows: Rows, away_from: Rows | None = None) -> Spans:
+    def covered(rows: RowMask, away_from: RowMask | None = None) -> Spans:
         own = spans.union(np.column_stack([time[rows], time[rows] + seconds]))
         if away_from is None:
             return own
@@ -133,7 +133,7 @@ def _fold(splitter: Splitter, split: str, holdout: Holdout, turn: int) -> Fold:
 
 def _validation_choices(
     splitter: Splitter, split: str, holdout: Holdout, turn: int
-) -> Iterator[Rows]:
+) -> Iterator[RowMask]:
     """Yields validation rows, the most like the test data first, and at last none."""
     rest, grid = holdout.rest, splitter.plan.grid
     if holdout.validation is not None:
@@ -158,7 +158,7 @@ def _validation_choices(
     yield np.zeros(len(grid), dtype=bool)
 
 
-def _latest(splitter: Splitter, rest: Rows) -> Rows:
+def _latest(splitter: Splitter, rest: RowMask) -> RowMask:
     """Picks each person's last fifth of seizures and of interictal windows.
 
     Interictal time is not picked by group: its groups depend on how many seizures are to come.
@@ -174,7 +174,7 @@ def _latest(splitter: Splitter, rest: Rows) -> Rows:
     return chosen
 
 
-def _some_units(splitter: Splitter, rest: Rows, unit: np.ndarray, turn: int) -> Rows:
+def _some_units(splitter: Splitter, rest: RowMask, unit: np.ndarray, turn: int) -> RowMask:
     """Picks a fifth of the units with preictal EEG, and of those without; `turn` says which."""
     preictal = np.unique(unit[rest & (splitter.label == PREICTAL)])
     interictal = np.unique(unit[rest & (splitter.label == INTERICTAL)])

@@ -2,39 +2,41 @@
 
 import collections
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from ml_collections import ConfigDict
 
+from espjax.config.settings import Settings
+from espjax.core import spans
+from espjax.core.cohort import INTERICTAL, PREICTAL, Cohort, Subject
+from espjax.core.timing import Timing, resolve_timing
 from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import some_of
-from espjax.protocol import spans
 from espjax.protocol.labels import label_session, label_sessions, unused_seizures
-from espjax.protocol.layout import feature_layouts
 from espjax.protocol.plan import make_plans
-from espjax.protocol.selection import select_subjects
-from espjax.protocol.timing import Timing, resolve_timing
-from espjax.sources.cohort import INTERICTAL, PREICTAL, Cohort, Subject
+from espjax.protocol.selection import feature_layouts, select_subjects
+
+_COUNTS = {"recordings": "recordings", "seizures": "seizures", "usable": "usable_seizures"}
+_MOST_LISTED = 12
 
 
-def take_inventory(cohort: Cohort, config: ConfigDict, *, for_model: bool) -> dict[str, Any]:
+def take_inventory(cohort: Cohort, settings: Settings, *, for_model: bool) -> dict[str, Any]:
     """Returns what `espjax inspect --json` prints, and the notices.
 
     Args:
         for_model: Drops the recordings that cannot give the config's windows, as a run does.
     """
     if for_model:
-        plans = make_plans(cohort, config)
+        plans = make_plans(cohort, settings)
         cohorts, timing = [plan.cohort for plan in plans], plans[0].timing
         windows = list(dict.fromkeys(str(plan.layout) for plan in plans))
     else:
-        cohort = select_subjects(cohort, config.data)
+        cohort = select_subjects(cohort, settings.data)
         cohorts = [
             dataclasses.replace(cohort, notices=(*cohort.notices, *_channel_notices(cohort)))
         ]
-        timing, windows = resolve_timing(config.protocol, cohort.timing), []
+        timing, windows = resolve_timing(vars(settings.protocol), cohort.timing), []
     has_timeline = cohorts[0].has_timeline
     subjects = [subject for used in cohorts for subject in used.subjects]
     given = feature_layouts(recording.signal for _, _, recording in cohort.recordings())
@@ -119,3 +121,67 @@ def _channel_notices(cohort: Cohort) -> Iterator[str]:
                 f"({some_of(files, 3)}). A run skips them if it needs those channels; "
                 "--config shows which."
             )
+
+
+def format_inventory(inventory: Mapping[str, Any]) -> str:
+    subjects, timing = inventory["subjects"], inventory["timing"]
+    lines = [f"Format: {inventory['format']}" + " (not real EEG)" * inventory["simulated"]]
+    if timing:
+        durations = (f"{name.replace('_', ' ')} {text}" for name, text in timing.items())
+        lines.append(f"Task: {', '.join(durations)}")
+    lines += [f"Windows: {windows}" for windows in inventory["windows"]]
+
+    rows = [_row(subject["id"], [subject], bool(timing)) for subject in subjects]
+    if len(subjects) > 1:
+        rows.append(_row(f"all {len(subjects)}", subjects, bool(timing)))
+    table = [list(rows[0]), *(list(row.values()) for row in rows)]
+    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
+    lines.append("")
+    for name, *cells in table:
+        lines.append("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]))
+    lines += _skipped(inventory["skipped"])
+    # A file's name must not be able to send codes to the terminal.
+    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+
+def _row(name: str, subjects: Sequence[Mapping[str, Any]], has_timeline: bool) -> dict[str, str]:
+    def total(key: str) -> float:
+        return sum(subject[key] for subject in subjects)
+
+    def extent(key: str) -> str:
+        values = np.hstack([subject[key] for subject in subjects])
+        return "-".join(f"{value:g}" for value in sorted({values.min(), values.max()}))
+
+    counts = _COUNTS if has_timeline else {"clips": "recordings"}
+    times = ("recorded", "preictal", "interictal")
+    cells = {
+        "subject": name,
+        **{title: f"{total(key):,}" for title, key in counts.items()},
+        **{title: _time(total(f"{title}_seconds")) for title in times},
+    }
+    if "shape" not in subjects[0]:
+        return cells | {"channels": extent("channels"), "Hz": extent("rates")}
+    shapes = {"x".join(map(str, subject["shape"])) for subject in subjects}
+    return cells | {
+        "rows": f"{total('rows'):,}",
+        "s/row": extent("row_seconds"),
+        "shape": shapes.pop() if len(shapes) == 1 else "various",
+        "missing": f"{total('missing_values'):,}",
+    }
+
+
+def _time(seconds: float) -> str:
+    if seconds >= 3600:
+        return f"{seconds / 3600:,.1f} h"
+    return f"{seconds / 60:.0f} min" if seconds >= 600 else f"{seconds:.0f} s"
+
+
+def _skipped(skipped: Sequence[Mapping[str, str]]) -> Iterator[str]:
+    by_kind = collections.defaultdict(list)
+    for item in skipped:
+        by_kind["Seizures not used" if ", seizure at " in item["path"] else "Left out"].append(item)
+    for title, items in sorted(by_kind.items()):
+        yield from ("", f"{title}: {len(items)}")
+        yield from (f"  {item['path']}: {item['reason']}" for item in items[:_MOST_LISTED])
+        if len(items) > _MOST_LISTED:
+            yield f"  and {len(items) - _MOST_LISTED} more; --json lists them all"

@@ -6,19 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from espjax.durations import format_duration
-from espjax.protocol import spans
-from espjax.protocol.spans import Spans
-from espjax.protocol.timing import Timing
-from espjax.sources.cohort import (
-    INTERICTAL,
-    PREICTAL,
-    UNLABELLED,
-    Cohort,
-    Seizure,
-    Session,
-    Skipped,
-)
+from espjax.core import spans
+from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED, Cohort, Seizure, Session, Skipped
+from espjax.core.spans import Spans
+from espjax.core.timing import Timing, format_duration
 
 
 @dataclasses.dataclass(frozen=True)

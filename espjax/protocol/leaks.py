@@ -5,14 +5,14 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, UInt64
 
+from espjax.core import spans
 from espjax.errors import InputError
-from espjax.protocol import spans
 from espjax.protocol.folds import Fold, inside
 from espjax.protocol.plan import Plan
 
 
 @dataclasses.dataclass(frozen=True)
-class Contents:
+class Digests:
     """What reading the signal showed about each row of `plan.windows`.
 
     Attributes:
@@ -23,15 +23,15 @@ class Contents:
     has_signal: Bool[np.ndarray, " row"]
 
 
-def join_identical_clips(plan: Plan, contents: Contents) -> Plan:
+def join_identical_clips(plan: Plan, digests: Digests) -> Plan:
     """Gives groups of clips that share a window one number, so that no fold parts them."""
     if plan.cohort.has_timeline:
         return plan
     from scipy.sparse import coo_array, csgraph
 
-    group = plan.windows.group[contents.has_signal]
+    group = plan.windows.group[digests.has_signal]
     _, first, copy_of = np.unique(
-        contents.digest[contents.has_signal], return_index=True, return_inverse=True
+        digests.digest[digests.has_signal], return_index=True, return_inverse=True
     )
     size = plan.grid.group.max() + 1
     links = coo_array((np.ones(len(group)), (group, group[first[copy_of]])), shape=(size, size))
@@ -44,24 +44,24 @@ def join_identical_clips(plan: Plan, contents: Contents) -> Plan:
 
 
 def fitting_rows(
-    plan: Plan, fold: Fold, contents: Contents, *, drop_duplicates: bool = False
+    plan: Plan, fold: Fold, digests: Digests, *, drop_duplicates: bool = False
 ) -> tuple[Bool[np.ndarray, " row"], Bool[np.ndarray, " row"]]:
     """Returns the rows of `plan.windows` to train on and to validate on."""
-    usable = contents.has_signal
+    usable = digests.has_signal
     if drop_duplicates:
-        usable = usable & ~np.isin(contents.digest, tested_digests(plan, fold, contents))
+        usable = usable & ~np.isin(digests.digest, tested_digests(plan, fold, digests))
     return (
         usable & inside(plan.windows, fold.train, plan),
         usable & inside(plan.windows, fold.validation, plan) & ~plan.windows.overlapping,
     )
 
 
-def tested_digests(plan: Plan, fold: Fold, contents: Contents) -> UInt64[np.ndarray, " row"]:
-    return contents.digest[contents.has_signal & inside(plan.windows, fold.test, plan)]
+def tested_digests(plan: Plan, fold: Fold, digests: Digests) -> UInt64[np.ndarray, " row"]:
+    return digests.digest[digests.has_signal & inside(plan.windows, fold.test, plan)]
 
 
 def check_fold(
-    plan: Plan, fold: Fold, split: str, fitted: Bool[np.ndarray, " row"], contents: Contents
+    plan: Plan, fold: Fold, split: str, fitted: Bool[np.ndarray, " row"], digests: Digests
 ) -> None:
     """Stops if a `fitted` row of `plan.windows` shares time, a group or signal with the test."""
     windows, seconds = plan.windows, plan.layout.seconds
@@ -89,10 +89,10 @@ def check_fold(
                 f"with the test data ({fold.holds_out}). Nothing was trained."
             )
 
-    copies = fitted & np.isin(contents.digest, tested_digests(plan, fold, contents))
+    copies = fitted & np.isin(digests.digest, tested_digests(plan, fold, digests))
     if copies.any():
         row = np.flatnonzero(copies)[0]
-        twin = np.flatnonzero(tested & (contents.digest == contents.digest[row]))[0]
+        twin = np.flatnonzero(tested & (digests.digest == digests.digest[row]))[0]
         raise InputError(
             f"Leak: {_place(plan, row)} and {_place(plan, twin)} hold the same signal, and one "
             f"would be learnt from and the other tested ({copies.sum()} such windows). Remove the "

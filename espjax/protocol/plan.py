@@ -7,16 +7,21 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
-from ml_collections import ConfigDict
 
-from espjax.durations import format_duration
+from espjax.config.settings import DataSettings, Settings
+from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED, Cohort, Skipped
+from espjax.core.diary import Diary
+from espjax.core.layout import FeatureLayout, Layout
+from espjax.core.timing import Timing, format_duration, resolve_timing
 from espjax.errors import InputError
 from espjax.protocol.labels import Timeline, label_sessions, unused_seizures
-from espjax.protocol.layout import FeatureLayout, Layout, choose_layout, feature_layouts
-from espjax.protocol.selection import select_recordings, select_subjects
-from espjax.protocol.timing import Timing, resolve_timing
-from espjax.protocol.windows import Placed, Windows, cut, seizure_groups
-from espjax.sources.cohort import INTERICTAL, PREICTAL, UNLABELLED, Cohort, Skipped
+from espjax.protocol.selection import (
+    choose_layout,
+    feature_layouts,
+    select_recordings,
+    select_subjects,
+)
+from espjax.protocol.windows import PlacedRecording, Windows, cut, seizure_groups
 
 _MOST_OVERSAMPLING = 20
 _PARTS_WITHOUT_SEIZURE = 5
@@ -37,7 +42,7 @@ class Plan:
     cohort: Cohort
     timing: Timing
     layout: Layout
-    recordings: tuple[Placed, ...]
+    recordings: tuple[PlacedRecording, ...]
     timelines: Mapping[tuple[str, str], Timeline]
     grid: Windows
     windows: Windows
@@ -48,6 +53,15 @@ class Plan:
         """Indexes `cohort.subjects`."""
         number = {subject.id: index for index, subject in enumerate(self.cohort.subjects)}
         return np.array([number[placed.subject] for placed in self.recordings])
+
+    def diaries(self) -> dict[tuple[str, str], Diary]:
+        """Returns each session's seizures and clock. Clips have none."""
+        return {
+            (who.id, s.id): Diary(self.timelines[who.id, s.id].recorded, s.seizures, s.time_of_day)
+            for who in self.cohort.subjects
+            for s in who.sessions
+            if self.cohort.has_timeline
+        }
 
     def seizure_spans(self, grid: Windows) -> Float[np.ndarray, "seizure 2"]:
         """Returns each predicted seizure in `grid`, from its first preictal window to its end."""
@@ -60,13 +74,11 @@ class Plan:
         return np.array(list(found.values())).reshape(-1, 2)
 
 
-def make_plans(cohort: Cohort, config: ConfigDict) -> list[Plan]:
+def make_plans(cohort: Cohort, settings: Settings) -> list[Plan]:
     """Returns one plan for a pooled model, or one for each subject."""
-    protocol, data = config.protocol, config.data
-    if protocol.scope not in ("pooled", "per_subject"):
-        raise InputError(f"protocol.scope is {protocol.scope!r}. Use pooled or per_subject.")
+    protocol, data = settings.protocol, settings.data
     cohort = select_subjects(cohort, data)
-    timing = resolve_timing(protocol, cohort.timing)
+    timing = resolve_timing(vars(protocol), cohort.timing)
     given = feature_layouts(recording.signal for _, _, recording in cohort.recordings())
     if protocol.benchmark is not None and given:
         raise InputError(
@@ -79,10 +91,10 @@ def make_plans(cohort: Cohort, config: ConfigDict) -> list[Plan]:
         cohort = benchmark_cohort(cohort, protocol.benchmark, protocol.repeat_interictal)
         timing = resolve_timing(cohort.timing)
         # A benchmark defines its windows and its split by patient, whatever the model.
-        data = ConfigDict({"window": "5s", "resample_to": 256.0, "channels": "tcp20"})
+        data = dataclasses.replace(data, window=5.0, resample_to=256.0, channels="tcp20")
         return [make_plan(cohort, timing, data)]
 
-    overlap = config.train.balance == "overlap"
+    overlap = settings.train.balance == "overlap"
     alike = cohort.shared_channels and len(given) < 2
     if protocol.scope == "pooled" and (alike or len(cohort.subjects) == 1):
         return [make_plan(cohort, timing, data, overlap=overlap)]
@@ -105,11 +117,10 @@ def make_plans(cohort: Cohort, config: ConfigDict) -> list[Plan]:
     return [dataclasses.replace(plans[0], cohort=first), *plans[1:]]
 
 
-def make_plan(cohort: Cohort, timing: Timing, data: ConfigDict, *, overlap: bool = False) -> Plan:
+def make_plan(cohort: Cohort, timing: Timing, data: DataSettings, *, overlap: bool = False) -> Plan:
     """Plans one model for all of `cohort`.
 
     Args:
-        data: With the keys `window`, `resample_to` and `channels` of `config.data`.
         overlap: Adds overlapping preictal windows until the classes are about equal.
     """
     signals = [recording.signal for _, _, recording in cohort.recordings()]
@@ -152,9 +163,9 @@ def make_plan(cohort: Cohort, timing: Timing, data: ConfigDict, *, overlap: bool
     return dataclasses.replace(plan, grid=grid, windows=windows)
 
 
-def _place(cohort: Cohort, layout: Layout) -> tuple[Placed, ...]:
+def _place(cohort: Cohort, layout: Layout) -> tuple[PlacedRecording, ...]:
     """Lays sessions, or single clips, along one axis with room between them."""
-    placed: list[Placed] = []
+    placed: list[PlacedRecording] = []
     end = 0.0
     for subject in cohort.subjects:
         for session in subject.sessions:
@@ -163,7 +174,7 @@ def _place(cohort: Cohort, layout: Layout) -> tuple[Placed, ...]:
                 islands = [session.recordings]
             for island in islands:
                 offset = math.ceil(end + 10 * layout.seconds - island[0].start)
-                placed += [Placed(subject.id, session.id, item, offset) for item in island]
+                placed += [PlacedRecording(subject.id, session.id, item, offset) for item in island]
                 ends = [seizure.end for seizure in session.seizures if cohort.has_timeline]
                 end = offset + max([island[-1].end, *ends])
     return tuple(placed)

@@ -1,17 +1,30 @@
-"""Narrows a cohort to the subjects and recordings that a run can use."""
+"""Chooses the subjects, the recordings, and a window's channels, rate and length."""
 
+import collections
 import dataclasses
 import difflib
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
-from ml_collections import ConfigDict
+import numpy as np
 
+from espjax.config.settings import DataSettings
+from espjax.core.cohort import Cohort, Recording, Skipped, Subject
+from espjax.core.layout import FeatureLayout, Layout
+from espjax.core.timing import format_duration
+from espjax.eeg.feature_signal import FeatureSignal
+from espjax.eeg.montage import MONTAGES
+from espjax.eeg.signal import Signal
 from espjax.errors import InputError, some_of
-from espjax.protocol.layout import Layout, split_names
-from espjax.sources.cohort import Cohort, Recording, Skipped, Subject
+
+# Choices that follow the data are those that this share of it can meet.
+_MOST = 0.9
+
+_Value = TypeVar("_Value")
 
 
-def select_subjects(cohort: Cohort, data: ConfigDict) -> Cohort:
+def select_subjects(cohort: Cohort, data: DataSettings) -> Cohort:
     """Applies `data.subjects` and `data.without`."""
     ids = [subject.id for subject in cohort.subjects]
     only, without = split_names(data.subjects), split_names(data.without)
@@ -73,3 +86,85 @@ def unusable(recording: Recording, layout: Layout) -> str | None:
     if recording.signal.length(layout.rate) < layout.samples:
         return f"{recording.signal.duration:g} s long, less than one {layout.seconds:g} s window"
     return recording.signal.cannot_derive(layout.channels)
+
+
+def feature_layouts(signals: Iterable[Signal]) -> list[FeatureLayout]:
+    """Returns the different layouts of these signals: none, if they are EEG."""
+    by_file = {signal.path: signal for signal in signals if isinstance(signal, FeatureSignal)}
+    return list(dict.fromkeys(map(FeatureLayout.of, by_file.values())))
+
+
+def split_names(names: str | None) -> tuple[str, ...]:
+    """Reads a config's comma-separated list."""
+    return tuple(name.strip() for name in (names or "").split(",") if name.strip())
+
+
+def choose_layout(
+    signals: Sequence[Signal], data: DataSettings, *, clips: bool
+) -> tuple[Layout, list[str]]:
+    """Returns the layout, and a notice for each way in which it departs from `data`."""
+    if given := feature_layouts(signals):
+        return given[0], [
+            "The data is features, so the front end is skipped, and data.window, data.channels "
+            "and data.resample_to do not apply."
+        ]
+    channels, notices = _choose_channels(signals, data.channels)
+
+    seconds = data.window
+    durations = [signal.duration for signal in signals]
+    too_short = np.median(durations) < seconds - 1e-6
+    if too_short:
+        seconds = float(np.quantile(durations, 1 - _MOST, method="lower"))
+        asked = format_duration(data.window)
+        notices.append(f"Windows are {seconds:g} s long: the files are shorter than {asked}.")
+
+    own_rate = _commonest([signal.rate for signal in signals], signals)
+    rate = own_rate if data.resample_to is None else data.resample_to
+    if not 0 < rate < math.inf:
+        raise InputError(f"data.resample_to: {rate} is not a rate. Give a positive number of Hz.")
+    # Upsampling far would only add empty bands, which normalisation turns into noise.
+    if rate != own_rate and ((clips and too_short) or own_rate < _MOST * rate):
+        notices.append(f"The data keeps its own rate, {own_rate:g} Hz, instead of {rate:g} Hz.")
+        rate = own_rate
+
+    samples = math.floor(seconds * rate + 1e-6)
+    if samples < 16:
+        raise InputError(
+            f"A window of {seconds:g} s at {rate:g} Hz has only {samples} samples. "
+            "Check --config.data.window and --config.data.rate."
+        )
+    return Layout(channels, float(rate), samples), notices
+
+
+def _choose_channels(
+    signals: Sequence[Signal], wanted: str | None
+) -> tuple[tuple[str, ...], list[str]]:
+    if wanted and wanted not in MONTAGES:
+        return split_names(wanted), []
+    if wanted and _share_deriving(signals, MONTAGES[wanted]) >= 0.5:
+        return tuple(MONTAGES[wanted]), []
+    usual = _commonest([signal.channels for signal in signals], signals)
+    shared = tuple(name for name in usual if _share_deriving(signals, [name]) >= _MOST)
+    channels = shared if 2 * len(shared) > len(usual) else usual
+    notices = []
+    if wanted:
+        notices.append(
+            f"The {wanted} montage cannot be derived from this data, "
+            f"so its own channels are used: {', '.join(channels)}."
+        )
+    if rare := [name for name in usual if name not in channels]:
+        notices.append(f"Left out, because many files lack them: channels {', '.join(rare)}.")
+    return channels, notices
+
+
+def _share_deriving(signals: Sequence[Signal], channels: Sequence[str]) -> float:
+    able = sum(signal.duration for signal in signals if signal.cannot_derive(channels) is None)
+    return able / max(sum(signal.duration for signal in signals), 1e-9)
+
+
+def _commonest(values: Sequence[_Value], signals: Sequence[Signal]) -> _Value:
+    """Returns the value, one per signal, that covers the most time."""
+    seconds: dict[_Value, float] = collections.defaultdict(float)
+    for value, signal in zip(values, signals, strict=True):
+        seconds[value] += signal.duration
+    return max(seconds, key=seconds.__getitem__)

@@ -8,13 +8,12 @@ from typing import TypeAlias
 import numpy as np
 from jaxtyping import Bool, Int
 
+from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED
 from espjax.errors import InputError
 from espjax.protocol.plan import Plan
-from espjax.sources.cohort import INTERICTAL, PREICTAL, UNLABELLED
 
-Rows: TypeAlias = Bool[np.ndarray, " row"]
+RowMask: TypeAlias = Bool[np.ndarray, " row"]
 
-SPLITS = ("subject", "seizure", "group", "chronological", "official", "random")
 # On a timeline these learn from a person's later EEG, and slow drift alone then looks like skill.
 RETROSPECTIVE = ("seizure", "group")
 _USUAL_FOLDS = 5
@@ -41,16 +40,16 @@ class Holdout:
     """
 
     name: str
-    test: Rows
-    rest: Rows
-    validation: Rows | None = None
+    test: RowMask
+    rest: RowMask
+    validation: RowMask | None = None
 
 
 class Splitter:
     """Divides the grid of one plan; `count` is `protocol.folds`, and `revision` the config's."""
 
     def __init__(
-        self, plan: Plan, count: int | None, seed: int, usable: Rows | None, revision: int
+        self, plan: Plan, count: int | None, seed: int, usable: RowMask | None, revision: int
     ) -> None:
         self.plan, self.count, self.seed, self.revision = plan, count, seed, revision
         grid = plan.grid
@@ -62,7 +61,7 @@ class Splitter:
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
 
-    def lacking_class(self, rows: Rows) -> str | None:
+    def lacking_class(self, rows: RowMask) -> str | None:
         for label, name in ((PREICTAL, "preictal"), (INTERICTAL, "interictal")):
             if not np.any(self.label[rows] == label):
                 return name
@@ -151,11 +150,11 @@ class Splitter:
                 "random windows", labelled & (fold == number), labelled & (fold != number)
             )
 
-    def _official_rows(self, split: str) -> Rows:
+    def _official_rows(self, split: str) -> RowMask:
         chosen = np.array([subject.split == split for subject in self.plan.cohort.subjects])
         return chosen[self.subject] & self.scored
 
-    def _holding(self, name: str, test: Rows) -> Holdout:
+    def _holding(self, name: str, test: RowMask) -> Holdout:
         return Holdout(name, test & self.scored, ~test & self.scored)
 
     def _deal(self, unit: Int[np.ndarray, " row"], count: int) -> Int[np.ndarray, " row"]:
@@ -171,7 +170,7 @@ class Splitter:
         fold[order] = np.arange(len(order)) % count
         return fold[unit]
 
-    def _describe(self, rows: Rows) -> str:
+    def _describe(self, rows: RowMask) -> str:
         grid = self.plan.grid
         preictal = np.flatnonzero(rows & (self.label == PREICTAL))
         if self.plan.cohort.has_timeline and len(np.unique(grid.group[preictal])) == 1:

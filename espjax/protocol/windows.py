@@ -7,16 +7,16 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from espjax.protocol import spans
+from espjax.core import spans
+from espjax.core.cohort import INTERICTAL, PREICTAL, Recording
+from espjax.core.layout import Layout
 from espjax.protocol.labels import Timeline
-from espjax.protocol.layout import Layout
-from espjax.sources.cohort import INTERICTAL, PREICTAL, Recording
 
 NO_SEIZURE = -1
 
 
 @dataclasses.dataclass(frozen=True)
-class Placed:
+class PlacedRecording:
     """A recording with its place in a plan.
 
     Attributes:
@@ -68,7 +68,7 @@ class Windows:
 
 
 def cut(
-    index: int, placed: Placed, timeline: Timeline | None, layout: Layout, stride: int
+    index: int, placed: PlacedRecording, timeline: Timeline | None, layout: Layout, stride: int
 ) -> Windows:
     """Cuts a recording from its first sample on. Groups are left at 0."""
     recording = placed.recording

@@ -9,13 +9,13 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from espjax import atomic
-from espjax.evaluation import summary
+from espjax.core.timing import Timing
 from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.events import ScoredSession, Seizures, score_sessions
 from espjax.evaluation.predictions import Predictions
-from espjax.protocol.timing import Timing
-from espjax.report import figures, timeline
+from espjax.files import atomic
+from espjax.report import charts as figures
+from espjax.report import summary, timeline
 from espjax.report.methods import methods
 
 # Columns of all timelines together, and of one: the page stays small for any cohort.

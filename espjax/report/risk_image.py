@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from espjax import atomic
+from espjax.core import spans
+from espjax.core.timing import Timing
 from espjax.errors import InputError
 from espjax.evaluation.predictions import Predictions
-from espjax.protocol import spans
-from espjax.protocol.timing import Timing
+from espjax.files import atomic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
+from espjax.core import spans
+from espjax.core.spans import Spans
 from espjax.evaluation.events import HOUR, ScoredSession
 from espjax.evaluation.predictions import Predictions
-from espjax.protocol import spans
-from espjax.protocol.spans import Spans
-from espjax.report.chart import round_step
+from espjax.report.charts import round_step
 
 # The template stretches a box of this width and a height of 100 over the page.
 WIDTH = 1000

@@ -5,11 +5,11 @@ import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from espjax.core.cohort import INTERICTAL, PREICTAL, Cohort, Credit, Recording, Session, Subject
 from espjax.eeg.signal import Signal
 from espjax.errors import InputError
-from espjax.sources.cohort import INTERICTAL, PREICTAL, Cohort, Credit, Recording, Session, Subject
-from espjax.sources.findings import Findings
-from espjax.sources.folders import EEG_FILES, find_files, subfolders
+from espjax.sources.common.findings import Findings
+from espjax.sources.common.folders import EEG_FILES, find_files, subfolders
 
 _LABELS = {"preictal": PREICTAL, "interictal": INTERICTAL}
 _SPLITS = {"train": "train", "val": "validation", "validation": "validation", "test": "test"}

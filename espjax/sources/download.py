@@ -9,8 +9,8 @@ import pooch
 import requests
 from tqdm.auto import tqdm
 
-from espjax import atomic
 from espjax.errors import InputError
+from espjax.files import atomic
 
 OPEN = {
     "chbmit": "https://physionet.org/files/chbmit/1.0.0/",

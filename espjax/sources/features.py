@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Int
 
+from espjax.core.cohort import UNLABELLED, Cohort, Credit, Recording, Seizure, Session, Subject
 from espjax.eeg.feature_signal import FeatureSignal, row_digests
 from espjax.errors import InputError, some_of
-from espjax.sources.cohort import UNLABELLED, Cohort, Credit, Recording, Seizure, Session, Subject
-from espjax.sources.feature_files import FeatureFile, read_feature_file
-from espjax.sources.findings import Findings
-from espjax.sources.folders import find_files
-from espjax.tables import read_table
+from espjax.files.tables import read_table
+from espjax.sources.common.feature_files import FeatureFile, read_feature_file
+from espjax.sources.common.findings import Findings
+from espjax.sources.common.folders import find_files
 
 FORMAT = "features"
 SUFFIXES = (".csv", ".npz")

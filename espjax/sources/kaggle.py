@@ -8,21 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
+from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED, Cohort, Contest, Credit, Recording
 from espjax.eeg.stored import ArraySignal
 from espjax.errors import InputError
-from espjax.sources.cohort import (
-    INTERICTAL,
-    PREICTAL,
-    UNLABELLED,
-    Cohort,
-    Contest,
-    Credit,
-    Recording,
+from espjax.sources.common.contest_clips import (
+    CLIPS_PER_HOUR,
+    contest_cohort,
+    load_data,
+    once_each,
+    open_clips,
+    read_outline,
 )
-from espjax.sources.contest_clips import CLIPS_PER_HOUR, contest_cohort, once_each, open_clips
-from espjax.sources.findings import Findings
-from espjax.sources.folders import find_files, has_file, natural_order
-from espjax.sources.mat_outline import load_data, read_outline
+from espjax.sources.common.findings import Findings
+from espjax.sources.common.folders import find_files, has_file, natural_order
 
 FORMAT = "kaggle"
 CREDIT = Credit(

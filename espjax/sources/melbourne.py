@@ -11,14 +11,20 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Real
 
+from espjax.core.cohort import PREICTAL, UNLABELLED, Cohort, Contest, Credit, Recording
 from espjax.eeg.stored import ArraySignal
 from espjax.errors import InputError
-from espjax.sources.cohort import PREICTAL, UNLABELLED, Cohort, Contest, Credit, Recording
-from espjax.sources.contest_clips import CLIPS_PER_HOUR, contest_cohort, once_each, open_clips
-from espjax.sources.findings import Findings
-from espjax.sources.folders import find_files, has_file
-from espjax.sources.mat_outline import load_fields, read_outline
-from espjax.tables import MISSING, Table, read_table
+from espjax.files.tables import MISSING, Table, read_table
+from espjax.sources.common.contest_clips import (
+    CLIPS_PER_HOUR,
+    contest_cohort,
+    load_fields,
+    once_each,
+    open_clips,
+    read_outline,
+)
+from espjax.sources.common.findings import Findings
+from espjax.sources.common.folders import find_files, has_file
 
 FORMAT = "melbourne"
 CREDIT = Credit(

@@ -1,21 +1,74 @@
 """One model's training and validation windows, and what is worked out from them."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Sequence
+from typing import Protocol, TypeAlias
 
+import grain
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
 
-from espjax.batches import front_end_inputs
-from espjax.datasets.loader import Rows, Source, ordered_batches, read_rows
-from espjax.features.given import Given
-from espjax.network import Network, Variables
-from espjax.sources.cohort import INTERICTAL, PREICTAL
-from espjax.training import hosts
-from espjax.training.forward import Scorer
+from espjax.core.cohort import INTERICTAL, PREICTAL
+from espjax.datasets.store import FeatureStore
+from espjax.features.front_end import Given
+from espjax.network import Network, Scorer, Variables
+from espjax.runtime import hosts
+from espjax.runtime.batches import front_end_inputs
+
+Rows: TypeAlias = Int[np.ndarray, "*row"]
+
+_READ_AHEAD = grain.ReadOptions(num_threads=1, prefetch_buffer_size=3)
 
 _STATISTICS_VALUES = 2**26
 _STATISTICS_WINDOWS = (16, 1024)
+
+
+class Source(Protocol):
+    def __getitem__(self, row: int) -> Shaped[np.ndarray, "channel *feature"]: ...
+
+
+def read_rows(source: Source, rows: Rows) -> Shaped[np.ndarray, "..."]:
+    if isinstance(source, FeatureStore):
+        return source.values[rows]
+    windows = np.stack([source[int(row)] for row in rows.ravel()])
+    return windows.reshape(*rows.shape, *windows.shape[1:])
+
+
+def training_batches(
+    source: Source, pools: Sequence[Rows], seed: int, batch_size: int, places: Rows, steps: range
+) -> grain.DatasetIterator:
+    """Yields `(rows, windows)` for each of `steps`.
+
+    Args:
+        pools: Each gives an equal share of every batch, and is shuffled anew when it runs out.
+        places: This process's positions in a batch; only those are read.
+    """
+
+    # Grain's own shuffle takes a millisecond for each index of a small pool.
+    @functools.lru_cache(maxsize=2 * len(pools))
+    def shuffled(pool: int, turn: int) -> Rows:
+        return np.random.default_rng([seed, pool, turn]).permutation(pools[pool])
+
+    def row_at(place: int) -> int:
+        drawn, pool = divmod(place, len(pools))
+        turn, position = divmod(drawn, len(pools[pool]))
+        return shuffled(pool, turn)[position]
+
+    def load(step: int) -> tuple[Rows, np.ndarray]:
+        rows = np.array([row_at(step * batch_size + place) for place in places.ravel().tolist()])
+        rows = rows.reshape(places.shape)
+        return rows, read_rows(source, rows)
+
+    return iter(grain.MapDataset.source(steps).map(load).to_iter_dataset(_READ_AHEAD))
+
+
+def ordered_batches(source: Source, rows: Rows, size: int) -> grain.IterDataset:
+    """Yields the windows of `rows` in order; the last batch may be short."""
+    parts = [rows[first : first + size] for first in range(0, len(rows), size)]
+    batches = grain.MapDataset.source(parts).map(lambda part: read_rows(source, part))
+    return batches.to_iter_dataset(_READ_AHEAD)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +92,7 @@ class Examples:
     def by_class(self, rows: Rows) -> list[Rows]:
         return [rows[self.label[rows] == label] for label in (INTERICTAL, PREICTAL)]
 
-    def spread(self, rows: Rows, count: int) -> Rows:
+    def evenly_spaced(self, rows: Rows, count: int) -> Rows:
         """Returns at most `count` of `rows`, evenly spaced, and up to half from each class."""
         return np.concatenate(
             [own[:: max(math.ceil(2 * len(own) / count), 1)] for own in self.by_class(rows)]
@@ -62,7 +115,9 @@ class Examples:
             return statistics(network, read_rows(self.store, self.train))
         count = np.clip(_STATISTICS_VALUES // math.prod(network.input_shape), *_STATISTICS_WINDOWS)
         means, variances = [], []
-        for inputs in ordered_batches(self.store, self.spread(self.train, count), self.batch):
+        for inputs in ordered_batches(
+            self.store, self.evenly_spaced(self.train, count), self.batch
+        ):
             if self.raw:
                 inputs = front_end_inputs(network.front_end, inputs, self.batch)
             inputs = inputs.astype(np.float32).reshape(len(inputs), *network.statistics_shape, -1)

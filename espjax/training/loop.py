@@ -12,21 +12,23 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from ml_collections import ConfigDict
+from tensorboardX.proto.event_pb2 import Event
+from tensorboardX.record_writer import RecordWriter
+from tensorboardX.summary import scalar
 from tqdm.auto import tqdm
 
-from espjax.datasets.loader import training_batches
-from espjax.durations import parse_duration
+from espjax.config.settings import TrainSettings
+from espjax.core.cohort import PREICTAL
 from espjax.errors import InputError
-from espjax.evaluation.window_metrics import auc
+from espjax.evaluation.metrics.window import auc
+from espjax.files import atomic
 from espjax.network import Variables
-from espjax.sources.cohort import PREICTAL
-from espjax.training import checkpoints, hosts, tensorboard
-from espjax.training.drift import Drift
-from espjax.training.examples import Examples
+from espjax.run_folder import checkpoints
+from espjax.runtime import hosts
+from espjax.training.examples import Examples, training_batches
 from espjax.training.parallel import local_share, parallel_step, to_devices, to_host
 from espjax.training.schedule import Epoch, Schedule
-from espjax.training.step import Batch, TrainStep
+from espjax.training.step import Batch, Drift, TrainStep
 
 _MOST_VALIDATION_WINDOWS = 2048
 
@@ -51,10 +53,15 @@ class Trainer:
     """Every random choice follows from `seed` and the step, so resuming changes nothing."""
 
     def __init__(
-        self, examples: Examples, train: ConfigDict, seed: int, variables: Variables, folder: Path
+        self,
+        examples: Examples,
+        train: TrainSettings,
+        seed: int,
+        variables: Variables,
+        folder: Path,
     ) -> None:
         self.examples, self.train, self.seed, self.folder = examples, train, seed, folder
-        self.step = TrainStep.from_config(examples.network, examples.raw, train)
+        self.step = TrainStep.from_settings(examples.network, examples.raw, train)
         self.pools = [examples.train]
         if train.balance != "none":
             self.pools = examples.by_class(examples.train)
@@ -68,7 +75,7 @@ class Trainer:
     def run(self, title: str) -> Variables:
         """Returns the best epoch's variables."""
         progress, schedule = self.progress, self.schedule
-        save_every, saved_at = parse_duration(self.train.save_every), time.monotonic()
+        save_every, saved_at = self.train.save_every, time.monotonic()
         bar = tqdm(
             desc=title,
             total=schedule.steps,
@@ -128,7 +135,7 @@ class Trainer:
         self._require_finite(sum(float(x.sum()) for x in jax.tree.leaves(variables)), "weights")
         rows = examples.validation
         if self.train.fit_to_data:
-            rows = examples.spread(rows, _MOST_VALIDATION_WINDOWS)
+            rows = examples.evenly_spaced(rows, _MOST_VALIDATION_WINDOWS)
         scores = examples.scores(variables, rows)
         self._require_finite(float(scores.sum()), "validation scores")
         progress.history.append(
@@ -142,7 +149,7 @@ class Trainer:
         if self.schedule.best_epoch(progress.history) == len(progress.history):
             self.best = variables
         if hosts.is_first():
-            tensorboard.write_curves(self.folder / "tensorboard", progress.history)
+            write_curves(self.folder / "tensorboard", progress.history)
 
     def _save(self) -> None:
         tree, facts = (to_host(self.state), self.best), dataclasses.asdict(self.progress)
@@ -192,3 +199,17 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
         yield asked
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def write_curves(folder: Path, history: list[Epoch]) -> None:
+    """Writes the whole file each time, so that a resumed run has no epoch twice."""
+    with atomic.replacing(folder / "events.out.tfevents.0.espjax") as scratch:
+        writer = RecordWriter(str(scratch))
+        writer.write(Event(wall_time=time.time(), file_version="brain.Event:2").SerializeToString())
+        for epoch in history:
+            for name, value in epoch.items():
+                if name != "epoch" and value is not None:
+                    summary = scalar(name.replace("_", "/"), value)
+                    event = Event(wall_time=time.time(), step=epoch["epoch"], summary=summary)
+                    writer.write(event.SerializeToString())
+        writer.close()

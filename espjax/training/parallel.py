@@ -10,9 +10,16 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from espjax.models.axes import DEVICE_AXIS
-from espjax.training.micro_batch import cpu_micro_batch
+from espjax.layers import DEVICE_AXIS
+from espjax.network import Network, count_parameters
 from espjax.training.step import TrainStep
+
+_replicate = jax.pmap(lambda tree, _: tree, DEVICE_AXIS, in_axes=(None, 0), out_axes=None)
+
+# Layer outputs of about this many values, and what is derived from them, stay in cache.
+_CACHED_VALUES = 2**21
+# Every micro-batch also passes once over the gradients, which must stay a small share.
+_VALUES_PER_PARAMETER = 3
 
 
 @functools.cache
@@ -55,11 +62,20 @@ def to_devices(tree: Any) -> Any:
     return _replicate(tree, np.zeros(jax.local_device_count()))
 
 
-_replicate = jax.pmap(lambda tree, _: tree, DEVICE_AXIS, in_axes=(None, 0), out_axes=None)
-
-
 def to_host(tree: Any) -> Any:
     """Copies arrays that every device holds in full."""
     return jax.tree.map(
         lambda x: np.array(x.addressable_data(0) if isinstance(x, jax.Array) else x), tree
     )
+
+
+@functools.cache
+def cpu_micro_batch(network: Network) -> int:
+    variables = jax.eval_shape(network.initial_variables, jax.random.key(0))
+    example = jax.ShapeDtypeStruct((1, *network.input_shape), network.front_end.stored_dtype)
+    _, outputs = jax.eval_shape(
+        functools.partial(network.apply, capture_intermediates=True), variables, example
+    )
+    values = sum(np.prod(leaf.shape) for leaf in jax.tree.leaves((outputs, example)))
+    budget = max(_CACHED_VALUES, _VALUES_PER_PARAMETER * count_parameters(variables))
+    return max(int(budget // values), 1)

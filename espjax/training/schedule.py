@@ -5,13 +5,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from ml_collections import ConfigDict
+from espjax.config.settings import TrainSettings
 
 # "epoch", "train_loss", and "validation_loss", "validation_auc" and "validation_accuracy" or None.
 Epoch: TypeAlias = dict[str, Any]
-
-SCHEDULES = ("cosine", "linear", "constant", "plateau")
-CRITERIA = ("loss", "accuracy", "auc", "last")
 
 _LEAST_STEPS = 30
 _PLATEAU_EPOCHS, _PLATEAU_FACTOR, _PLATEAU_FLOOR = 7, 0.1, 1e-5
@@ -19,9 +16,9 @@ _PLATEAU_EPOCHS, _PLATEAU_FACTOR, _PLATEAU_FLOOR = 7, 0.1, 1e-5
 
 @dataclasses.dataclass(frozen=True)
 class Schedule:
-    """`train` is `config.train`; an epoch draws `examples` windows."""
+    """An epoch draws `examples` windows."""
 
-    train: ConfigDict
+    train: TrainSettings
     examples: int
 
     @property

@@ -1,19 +1,34 @@
 """One step of training on one device's share of a batch."""
 
 import dataclasses
-from collections.abc import Mapping
+import itertools
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from flax import traverse_util
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Shaped
 
+from espjax.config.settings import TrainSettings
 from espjax.errors import InputError
-from espjax.models.axes import BATCH_AXES, DEVICE_AXIS, EXAMPLE_AXIS
-from espjax.network import Network, Variables
-from espjax.training.packing import is_decayed, pack, unpack
+from espjax.layers import BATCH_AXES, DEVICE_AXIS, EXAMPLE_AXIS
+from espjax.network import Network, PartlyFrozen, Variables
+from espjax.runtime.batches import front_end_inputs
+from espjax.training.examples import Examples, ordered_batches
+
+# XLA compiles and launches several kernels for each array that the optimiser touches, and a
+# transformer has dozens of tiny ones. The optimisers work element by element, so joining them
+# changes nothing else.
+_SMALL = 2**16
+
+
+# With few seizures a network can tell the preictal hours by their background alone. So each
+# training example gets the background of another time: how far one interictal window's mean over
+# time lies from the usual one. Unlike independent noise, such offsets move the channels and bands
+# together as real drift does, and leave intact the contrasts that stay steady.
+_MOST_WINDOWS = 512
 
 
 class TrainState(NamedTuple):
@@ -55,9 +70,9 @@ class TrainStep:
     micro_batch: int | None = None
 
     @classmethod
-    def from_config(cls, network: Network, raw_inputs: bool, train: Mapping[str, Any]) -> Self:
-        """`train` is `config.train`, whose keys have the names of the other fields."""
-        return cls(network, raw_inputs, *(train[f.name] for f in dataclasses.fields(cls)[2:]))
+    def from_settings(cls, network: Network, raw_inputs: bool, train: TrainSettings) -> Self:
+        """The other fields have the names of those in `train`."""
+        return cls(network, raw_inputs, *(vars(train)[f.name] for f in dataclasses.fields(cls)[2:]))
 
     def initial_state(self, variables: Variables) -> TrainState:
         trained, _ = self._split(variables["params"])
@@ -127,7 +142,10 @@ class TrainStep:
 
     def _split(self, params: dict) -> tuple[dict, dict]:
         """Returns flat trained and frozen parameters; the frozen ones get no gradient."""
-        is_trainable = getattr(self.network.module, "is_trainable", lambda path: True)
+        module = self.network.module
+        is_trainable = (
+            module.is_trainable if isinstance(module, PartlyFrozen) else lambda path: True
+        )
         flat = traverse_util.flatten_dict(params, sep="/")
         trained = {name: x for name, x in flat.items() if is_trainable(tuple(name.split("/")))}
         return trained, {name: x for name, x in flat.items() if name not in trained}
@@ -139,8 +157,6 @@ class TrainStep:
             # PyTorch's defaults, which the papers used. Its 1e-10 stands outside the root.
             "adagrad": optax.scale_by_rss(initial_accumulator_value=0.0, eps=1e-20),
         }
-        if self.optimizer not in scalings:
-            raise InputError(f"train.optimizer is {self.optimizer!r}. Use {', '.join(scalings)}.")
         parts = [optax.clip_by_global_norm(self.clip_norm)] if self.clip_norm else []
         parts.append(scalings[self.optimizer])
         if self.optimizer == "adamw":
@@ -166,3 +182,65 @@ def _summed(function: Any, batch: Batch, size: int | None) -> Any:
         return jax.tree.map(jnp.add, total, function(part)), None
 
     return jax.lax.scan(add, jax.tree.map(jnp.zeros_like, shapes), parts)[0]
+
+
+def is_decayed(name: str) -> bool:
+    """Whether weight decay applies to a parameter, or to a vector from `pack`."""
+    return not name.endswith(("bias", "scale"))
+
+
+def pack(params: dict[str, Array]) -> dict[str, Array]:
+    return {
+        group: jnp.concatenate([params[name].ravel() for name in names])
+        if len(names) > 1
+        else params[names[0]]
+        for group, names in _groups(params).items()
+    }
+
+
+def unpack(packed: dict[str, Array], like: dict[str, Array]) -> dict[str, Array]:
+    params: dict[str, Array] = {}
+    for group, names in _groups(like).items():
+        ends = list(itertools.accumulate(like[name].size for name in names))
+        parts = jnp.split(packed[group], ends[:-1]) if len(names) > 1 else [packed[group]]
+        params |= {name: x.reshape(like[name].shape) for name, x in zip(names, parts, strict=True)}
+    return params
+
+
+def _groups(params: dict[str, Array]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for name in sorted(params):
+        shared = "packed_kernel" if is_decayed(name) else "packed_bias"
+        groups.setdefault(shared if params[name].size < _SMALL else name, []).append(name)
+    return groups
+
+
+class Drift:
+    """Offsets from one fold's interictal training windows, times `strength`."""
+
+    def __init__(self, examples: Examples, strength: float) -> None:
+        network = examples.network
+        if not np.issubdtype(network.front_end.stored_dtype, np.floating):
+            raise InputError(
+                "train.drift adds offsets to a model's input, and this one reads tokens. "
+                "Use --config.train.drift=0."
+            )
+        interictal, _ = examples.by_class(examples.train)
+        rows = interictal[:: -(-len(interictal) // _MOST_WINDOWS)]
+        means = []
+        for inputs in ordered_batches(examples.store, rows, examples.batch):
+            if examples.raw:
+                inputs = front_end_inputs(network.front_end, inputs, examples.batch)
+            inputs = inputs.reshape(len(inputs), *network.statistics_shape, -1)
+            means.append(inputs.mean(axis=-1, dtype=np.float64))
+        levels = np.concatenate(means)
+        self._offsets = (strength * (levels - levels.mean(axis=0))).astype(np.float32)
+
+    def draw(
+        self, seed: int, step: int, batch_size: int, places: Int[np.ndarray, "*example"]
+    ) -> Float[np.ndarray, "..."]:
+        """Returns the offsets of `places` in a batch, whatever devices share it."""
+        rng = np.random.default_rng(np.random.SeedSequence([seed, step]).spawn(1)[0])
+        chosen = rng.integers(len(self._offsets), size=batch_size)[places]
+        sign = rng.choice(np.array([-1, 1], np.float32), batch_size)[places]
+        return self._offsets[chosen] * sign.reshape(*sign.shape, *[1] * (self._offsets.ndim - 1))

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import io
 
-from espjax.eeg.quality import has_signal
 from espjax.eeg.read import open_file, read_eeg
+from espjax.eeg.signal import has_signal
 from espjax.errors import InputError
 
 CLIP = np.random.default_rng(0).normal(0, 30, size=(3, 400)).astype(np.float32)

@@ -6,8 +6,8 @@ import edfio
 import numpy as np
 import pytest
 
-from espjax.eeg.edf_header import read_header
-from espjax.eeg.edf_records import Annotation, read_annotations
+from espjax.eeg.formats.edf import Annotation, read_annotations
+from espjax.eeg.formats.edf_header import read_header
 from espjax.eeg.read import open_file, read_eeg
 from espjax.errors import InputError
 from tests.fixtures.coded import coded, write_coded_edf

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from espjax import InputError
 from espjax.config import base_config
+from espjax.config.loading import apply_changes
+from espjax.config.settings import AlarmSettings, settings_of
 from espjax.evaluation.alarms import Alarmer, AlarmRule, alarm_rule, raise_alarms
 from espjax.evaluation.predictions import Predictions
 from tests.fixtures.predictions import USUAL
@@ -79,7 +81,7 @@ def test_alarms_equal_a_brute_force_count_in_pieces_of_any_size(rows, k, more, r
 
 
 def test_the_default_rule_is_half_of_a_preictal_span():
-    assert alarm_rule(base_config().alarms, USUAL, 10) == AlarmRule(90, 180, 2100, 60)
+    assert alarm_rule(settings_of(base_config()).alarms, USUAL, 10) == AlarmRule(90, 180, 2100, 60)
 
 
 @pytest.mark.parametrize(
@@ -88,15 +90,16 @@ def test_the_default_rule_is_half_of_a_preictal_span():
         ({"rule": "k_of_n", "k": 31, "n": 30}, "31 of 30"),
         ({"rule": "firing_power", "share": 50}, "alarms.share"),
         ({"rule": "firing_power", "share": 0.5, "span": "30"}, "alarms.span"),
-        ({"rule": "vote"}, "firing_power or k_of_n"),
+        ({"rule": "vote"}, "firing_power, k_of_n"),
     ],
 )
 def test_a_bad_rule_is_refused(settings, message):
+    changes = {f"alarms.{key}": value for key, value in settings.items()}
     with pytest.raises(InputError, match=message):
-        alarm_rule(settings, USUAL, 10)
+        alarm_rule(settings_of(apply_changes(base_config(), changes)).alarms, USUAL, 10)
 
 
 def test_a_rule_too_slow_for_the_preictal_span_gets_a_notice(caplog):
     with caplog.at_level(logging.WARNING):
-        alarm_rule({"rule": "k_of_n", "k": 200, "n": 200}, USUAL, 10)
+        alarm_rule(AlarmSettings("k_of_n", k=200, n=200), USUAL, 10)
     assert "too late" in caplog.text

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from espjax.core import spans
 from espjax.evaluation import chance
 from espjax.evaluation.alarms import Alarmer, AlarmRule
 from espjax.evaluation.events import HOUR, ScoredSession
-from espjax.protocol import spans
 from espjax.protocol.labels import label_timeline
 from tests.fixtures.predictions import USUAL, chbmit_timeline, seizures_at, window_starts
 

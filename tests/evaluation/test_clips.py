@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from espjax.evaluation.clips import write_submission
+from espjax.core.cohort import Contest
 from espjax.evaluation.metrics import evaluate
+from espjax.evaluation.metrics.clip import write_submission
 from espjax.evaluation.predictions import Predictions
-from espjax.evaluation.summary import format_summary
-from espjax.sources.cohort import Contest
+from espjax.report.summary import format_summary
 from tests.fixtures.predictions import USUAL
 
 NAMES = [f"Dog_1_test_segment_{number:04}.mat" for number in range(1, 41)]

@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from espjax.evaluation.event_metrics import alarm_counts
+from espjax.core.cohort import Seizure
+from espjax.core.timing import Timing
 from espjax.evaluation.events import score_sessions
 from espjax.evaluation.metrics import evaluate
+from espjax.evaluation.metrics.event import alarm_counts
 from espjax.evaluation.predictions import Predictions
-from espjax.protocol.timing import Timing
-from espjax.sources.cohort import Seizure
 from tests.fixtures.predictions import USUAL, alarms_at, noisy_model, seizures_at, small_cohort
 
 NEAR = dataclasses.replace(USUAL, interictal_margin=3600)

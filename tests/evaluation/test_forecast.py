@@ -8,16 +8,16 @@ from scipy import stats
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
 from benchmarks.verdict import DESIGNS, study
+from espjax.core import spans
+from espjax.core.diary import Diary
 from espjax.evaluation.alarms import above_usual_risk
-from espjax.evaluation.clips import clip_scores
 from espjax.evaluation.controls import Design, control_probabilities, with_control
-from espjax.evaluation.diary import Diary
-from espjax.evaluation.forecast import forecast_metrics, forecast_people
+from espjax.evaluation.intervals import Mean, compare, estimate_auc, estimate_brier_skill
 from espjax.evaluation.metrics import evaluate
+from espjax.evaluation.metrics.clip import clip_scores
+from espjax.evaluation.metrics.forecast import forecast_metrics, forecast_people
 from espjax.evaluation.predictions import Predictions
-from espjax.evaluation.summary import format_summary
-from espjax.evaluation.within_people import Mean, compare, estimate_auc, estimate_brier_skill
-from espjax.protocol import spans
+from espjax.report.summary import format_summary
 from tests.fixtures.predictions import USUAL, seizures_at
 
 HOUR, DAY, WINDOW = 3600, 86400, 300
@@ -165,7 +165,8 @@ def test_changing_the_future_changes_no_earlier_forecast_of_a_control(fold):
             np.array([*risks.values(), with_control(rows, risks["history"], design, USUAL)])
         )
     past = rows.end <= now
-    np.testing.assert_array_equal(found[0][:, past], found[1][:, past])
+    # A matrix product rounds by how many rows it has.
+    np.testing.assert_allclose(found[0][:, past], found[1][:, past], rtol=1e-12)
     assert (found[0][:, ~past] != found[1][:, ~past]).any(axis=1).all()
 
 

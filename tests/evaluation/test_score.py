@@ -10,11 +10,16 @@ import numpy as np
 import pytest
 
 from espjax.cli import main
-from espjax.evaluation.alarm_events import write_alarm_events
 from espjax.evaluation.metrics import evaluate
-from espjax.evaluation.prediction_table import prediction_rows, read_predictions, write_predictions
 from espjax.evaluation.predictions import Predictions
-from espjax.evaluation.seizure_table import read_seizures, write_seizures
+from espjax.evaluation.tables import (
+    prediction_rows,
+    read_predictions,
+    read_seizures,
+    write_alarm_events,
+    write_predictions,
+    write_seizures,
+)
 from tests.fixtures.predictions import USUAL, chbmit_timeline, noisy_model, small_cohort
 
 # Ten hours in windows of 100 s. The risk is high for the 15 min from 8000 s and from 20000 s.

@@ -6,8 +6,8 @@ from sklearn import calibration
 from sklearn import metrics as sk
 
 from espjax.evaluation import curves
+from espjax.evaluation.metrics.window import window_metrics
 from espjax.evaluation.predictions import Predictions
-from espjax.evaluation.window_metrics import window_metrics
 
 
 def windows(probability, label):

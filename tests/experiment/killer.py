@@ -13,8 +13,10 @@ import time
 
 from espjax import cli
 from espjax.datasets import builder
-from espjax.experiment import results, run  # noqa: F401
-from espjax.training import checkpoints
+from espjax.experiment import (
+    results,
+)
+from espjax.run_folder import checkpoints
 from espjax.training.loop import Trainer
 
 # Where each phase begins, and about how many seconds it lasts.

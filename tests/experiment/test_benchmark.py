@@ -8,9 +8,8 @@ import pytest
 from espjax.cli import main
 from espjax.evaluation.metrics import evaluate
 from espjax.evaluation.predictions import Predictions
-from espjax.experiment.benchmark_lines import Run
-from espjax.experiment.benchmark_tables import write_tables
-from espjax.experiment.published import PUBLISHED
+from espjax.experiment.benchmark.published import PUBLISHED
+from espjax.experiment.benchmark.tables import Run, write_tables
 from espjax.sources import kaggle, melbourne
 from tests.fixtures.predictions import USUAL
 from tests.fixtures.runs import BRIEF, write_lab

@@ -9,17 +9,19 @@ import pytest
 
 import espjax
 from espjax import cli
+from espjax.config.settings import settings_of
 from espjax.datasets.store import WindowStore
 from espjax.experiment import convex
-from espjax.experiment.cohort import load_cohort
+from espjax.experiment.fold import run_fold
 from espjax.experiment.jobs import baseline_jobs, make_jobs
-from espjax.experiment.study import prepare_study
-from espjax.inference.card import Card
+from espjax.experiment.study import prepare_studies
 from espjax.protocol.folds import inside
 from espjax.protocol.plan import make_plans
-from espjax.training import checkpoints
+from espjax.run_folder import checkpoints
+from espjax.run_folder.model_card import ModelCard
+from espjax.sources.registry import load_cohort
 from tests.fixtures.runs import brief, command, probabilities, rows_of, write_lab
-from tests.test_linear_fit import scikit_learns
+from tests.training.test_linear_fit import scikit_learns
 
 pytestmark = pytest.mark.slow
 CONVEX = {"train__solver": "convex"}
@@ -27,7 +29,8 @@ CONVEX = {"train__solver": "convex"}
 
 def study_of(data, name="band_power", **changes):
     config = brief(data, name, **CONVEX | changes)
-    return prepare_study(config, make_plans(load_cohort(config), config)[0])
+    settings = settings_of(config)
+    return prepare_studies(settings, make_plans(load_cohort(settings), settings))[0][0]
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +46,7 @@ def test_the_network_scores_as_scikit_learn_on_all_rows_but_the_tests(
 ):
     study = study_of(lab, name)
     job = make_jobs([study], tmp_path)[1]
-    card, examples = job.do().card, job.examples
+    card, examples = run_fold(job).card, job.examples
     inputs = np.array([study.store[row].ravel() for row in range(len(study.store))], float)
     rows = np.concatenate([examples.train, examples.validation])
     varying = inputs[rows].std(axis=0) > 0
@@ -76,7 +79,7 @@ def test_later_seizures_change_no_earlier_model(tmp_path):
     cards, weights = [], []
     for data in (whole, short):
         job = make_jobs([study_of(data, protocol__split="chronological")], data / "run")[3]
-        cards.append(job.do().card)
+        cards.append(run_fold(job).card)
         weights.append(checkpoints.load_variables(job.folder / "weights"))
     assert cards[0].decision == cards[1].decision
     jax.tree.map(np.testing.assert_array_equal, *weights)
@@ -88,9 +91,11 @@ def test_the_test_folds_labels_change_nothing(lab, tmp_path):
     tested = inside(windows, study.folds.folds[1].test, study.plan)
     flipped = dataclasses.replace(windows, label=np.where(tested, 1 - windows.label, windows.label))
     other = dataclasses.replace(study, plan=dataclasses.replace(study.plan, windows=flipped))
-    first, second = (make_jobs([s], tmp_path / n)[1].do() for n, s in (("a", study), ("b", other)))
+    first, second = (
+        run_fold(make_jobs([s], tmp_path / n)[1]) for n, s in (("a", study), ("b", other))
+    )
     assert first.card.decision == second.card.decision
-    np.testing.assert_array_equal(*(o.scored.predictions.probability for o in (first, second)))
+    np.testing.assert_array_equal(*(o.predictions.probability for o in (first, second)))
 
 
 def test_inner_folds_hold_out_people_or_else_seizures(tmp_path):
@@ -111,7 +116,7 @@ def test_a_study_reads_each_row_once(lab, tmp_path, monkeypatch):
     study, read, original = study_of(lab), [], WindowStore.__getitem__
     monkeypatch.setattr(WindowStore, "__getitem__", lambda s, r: read.append(r) or original(s, r))
     for job in make_jobs([study], tmp_path):
-        job.do()
+        run_fold(job)
     assert len(read) == len(set(read)) > 100
 
 
@@ -171,7 +176,7 @@ def test_another_model_or_a_starting_point_is_trained_by_gradient(lab, tmp_path,
     with caplog.at_level(logging.WARNING):
         espjax.train_and_evaluate(brief(lab, **CONVEX, **frozen), tmp_path / "run", fold=0)
     assert caplog.text.count("trains by gradient descent") == 1
-    assert Card.read(tmp_path / "run/folds/0").training["history"]
+    assert ModelCard.read(tmp_path / "run/folds/0").training["history"]
     start = espjax.load_predictor(tmp_path / "start")
     adapted = espjax.load_predictor(tmp_path / "run", fold=0)
     jax.tree.map(np.testing.assert_array_equal, adapted.variables, start.variables)
@@ -181,7 +186,7 @@ def test_another_model_or_a_starting_point_is_trained_by_gradient(lab, tmp_path,
 @pytest.mark.parametrize(("revision", "solver"), [(1, "gradient"), (2, "convex")])
 def test_the_baseline_is_fitted_as_its_revision_did(lab, tmp_path, revision, solver):
     jobs = make_jobs([study_of(lab, revision=revision, train__solver="gradient")], tmp_path)
-    assert baseline_jobs(jobs, tmp_path)[0].study.config.train.solver == solver
+    assert baseline_jobs(jobs, tmp_path)[0].study.settings.train.solver == solver
 
 
 def test_classic_streams_and_exports_or_says_why_not(lab, tmp_path, capsys):

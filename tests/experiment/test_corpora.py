@@ -10,7 +10,7 @@ import pytest
 import tensorflow_datasets as tfds
 
 import espjax
-from espjax import tables
+from espjax.files import tables
 from tests.fixtures.coded import coded
 from tests.fixtures.contests import clip_microvolts, write_aes_clip, write_melbourne_clip
 from tests.fixtures.mlspred import stem, windows_and_labels, write_pair

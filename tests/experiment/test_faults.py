@@ -11,8 +11,9 @@ import pytest
 
 import espjax
 from espjax import cli
-from espjax.experiment import folder, reporting
-from espjax.training import checkpoints
+from espjax.experiment import results
+from espjax.files import atomic
+from espjax.run_folder import checkpoints
 from espjax.training.loop import Trainer
 from tests.fixtures.runs import brief, command, contents, rows_of, write_lab
 
@@ -85,7 +86,7 @@ def test_damaged_final_weights_are_refused_and_trained_again(unbroken, lab, tmp_
 
 
 @pytest.mark.parametrize(
-    ("module", "function"), [(checkpoints.ocp, "save_checkpointables"), (reporting, "write_report")]
+    ("module", "function"), [(checkpoints.ocp, "save_checkpointables"), (results, "write_report")]
 )
 def test_a_full_disk_gives_one_message_and_the_run_goes_on_later(
     module, function, unbroken, lab, tmp_path, monkeypatch, capsys
@@ -108,7 +109,7 @@ def test_a_loss_that_turns_nan_stops_and_saves_no_such_weights(lab, tmp_path, ca
 
 
 def test_a_second_run_in_a_busy_workdir_is_refused(lab, tmp_path, capsys):
-    with folder.locked(tmp_path):
+    with atomic.locked(tmp_path):
         assert cli.main(command(lab, tmp_path)) == 2
     assert "another espjax process is working here" in capsys.readouterr().err
 

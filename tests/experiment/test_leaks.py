@@ -7,14 +7,16 @@ import pytest
 
 import espjax
 from espjax import cli
-from espjax.experiment.cohort import load_cohort
+from espjax.config.settings import settings_of
+from espjax.experiment.fold import run_fold
 from espjax.experiment.jobs import make_jobs
-from espjax.experiment.study import prepare_study
+from espjax.experiment.study import prepare_studies
 from espjax.features.raw import Raw
 from espjax.models.band_power import LogisticRegression
 from espjax.network import Network
 from espjax.protocol.folds import inside
 from espjax.protocol.plan import make_plans
+from espjax.sources.registry import load_cohort
 from espjax.training.examples import Examples
 from tests.fixtures.runs import brief, command, write_file, write_lab
 
@@ -22,7 +24,8 @@ pytestmark = pytest.mark.slow
 
 
 def study_of(config):
-    return prepare_study(config, make_plans(load_cohort(config), config)[0])
+    settings = settings_of(config)
+    return prepare_studies(settings, make_plans(load_cohort(settings), settings))[0][0]
 
 
 def test_noise_with_an_offset_per_file_and_overlapping_windows_scores_near_chance(tmp_path):
@@ -54,14 +57,12 @@ def test_shuffling_the_test_folds_labels_changes_no_output(lab, tmp_path):
 
     other = dataclasses.replace(plan, grid=shuffled(plan.grid), windows=shuffled(plan.windows))
     first, second = (
-        make_jobs([dataclasses.replace(study, plan=own)], tmp_path / name)[1].do()
+        run_fold(make_jobs([dataclasses.replace(study, plan=own)], tmp_path / name)[1])
         for name, own in (("true", plan), ("shuffled", other))
     )
     assert first.card.decision == second.card.decision
     for column in ("probability", "alarm"):
-        np.testing.assert_array_equal(
-            *(getattr(o.scored.predictions, column) for o in (first, second))
-        )
+        np.testing.assert_array_equal(*(getattr(o.predictions, column) for o in (first, second)))
 
 
 def test_changing_the_signal_after_a_time_changes_nothing_before_it(unbroken, lab, tmp_path):

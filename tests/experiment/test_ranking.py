@@ -6,10 +6,10 @@ import pytest
 
 import espjax
 from espjax.cli import main
-from espjax.experiment.folder import read_config, write_config
 from espjax.experiment.ranking import rank_run
-from espjax.inference.card import WEIGHTS_FOLDER
-from espjax.training.checkpoints import save_arrays
+from espjax.run_folder.checkpoints import save_arrays
+from espjax.run_folder.model_card import WEIGHTS_FOLDER
+from espjax.run_folder.workdir import read_config, write_config
 from tests.fixtures.steps import random_variables
 
 pytestmark = pytest.mark.slow

@@ -13,7 +13,7 @@ from tensorboardX.proto.event_pb2 import Event
 
 import espjax
 from espjax import cli
-from espjax.inference.card import Card
+from espjax.run_folder.model_card import ModelCard
 from tests.fixtures.runs import brief, command, probabilities, rows_of, write_file, write_lab
 
 pytestmark = pytest.mark.slow
@@ -60,7 +60,7 @@ def test_tensorboard_gets_each_epochs_loss(unbroken):
         (length,) = struct.unpack("<Q", data[:8])
         event, data = Event.FromString(data[12 : 12 + length]), data[16 + length :]
         logged += [value.simple_value for value in event.summary.value if value.tag == "train/loss"]
-    history = Card.read(unbroken / "folds/0").training["history"]
+    history = ModelCard.read(unbroken / "folds/0").training["history"]
     assert logged == pytest.approx([epoch["train_loss"] for epoch in history])
 
 

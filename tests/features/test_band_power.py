@@ -6,8 +6,8 @@ import pytest
 from scipy import signal
 
 from espjax.errors import InputError
+from espjax.features import make_front_end
 from espjax.features.band_power import BandPower
-from espjax.features.registry import make_front_end
 
 
 def test_agrees_with_scipys_welch_on_real_eeg(real_data):

@@ -3,9 +3,9 @@
 import itertools
 import math
 
-from espjax.durations import format_duration, parse_duration
-from espjax.eeg.edf_header import read_header
-from espjax.eeg.edf_records import read_annotations
+from espjax.core.timing import format_duration, parse_duration
+from espjax.eeg.formats.edf import read_annotations
+from espjax.eeg.formats.edf_header import read_header
 from espjax.eeg.read import open_file
 from espjax.sources import bids, chbmit, lab, siena
 from tests.fixtures import sources

@@ -7,9 +7,9 @@ from scipy.special import logit
 
 from espjax import InputError
 from espjax.eeg.montage import MONTAGES
-from espjax.inference import scalp
-from espjax.inference.attribution import attribute, check_differentiable
-from espjax.inference.intermediates import branch_attention, tower_gates
+from espjax.inference.explain import figure
+from espjax.inference.explain.attribution import attribute, check_differentiable
+from espjax.inference.explain.explanation import branch_attention, tower_gates
 from espjax.inference.predictor import Predictor
 from espjax.network import make_network
 from tests.fixtures.untrained import SMALL, noise_windows, untrained_predictor
@@ -83,7 +83,8 @@ def test_attention_is_rolled_out_onto_the_patch_that_it_reaches(monkeypatch):
     first[..., 1, :] = np.eye(10)[6]
     blocks = {f"block_{n}": {"attention": {"weights": (w,)}} for n, w in enumerate((first, last))}
     monkeypatch.setattr(
-        "espjax.inference.intermediates._collect", lambda *_: {"branches": {"encoder": blocks}}
+        "espjax.inference.explain.explanation._collect",
+        lambda *_: {"branches": {"encoder": blocks}},
     )
     expected = np.zeros((1, 12, 8))
     expected[0, :5, :3] = expected[0, 5:10, 6:] = 9 / 2
@@ -102,7 +103,7 @@ def test_electrodes_lie_where_mne_has_them():
     known = mne.channels.make_standard_montage("easycap-M1").get_positions()["ch_pos"]
     compared = 0
     for name, (right, front, up) in known.items():
-        if (ours := scalp.position(name.upper())) is not None:
+        if (ours := figure.position(name.upper())) is not None:
             across = np.hypot(right, front)
             # Their ring through T7 lies on the equator, and ours at a radius of 0.8.
             radius = 0.8 * np.arctan2(across, up) / (np.pi / 2)
@@ -113,7 +114,7 @@ def test_electrodes_lie_where_mne_has_them():
 
 
 def test_only_scalp_channels_get_a_map():
-    assert len(scalp.placed(MONTAGES["chbmit23"])) == 23
-    assert list(scalp.placed(["EEG T3-REF", "EEG Cz-REF"])[0]) == ["T7"]
-    assert not scalp.placed([f"T{number}" for number in range(1, 9)])
-    assert not scalp.placed(["NVC1202_32_002_Ecog_c001", "1"])
+    assert len(figure.placed(MONTAGES["chbmit23"])) == 23
+    assert list(figure.placed(["EEG T3-REF", "EEG Cz-REF"])[0]) == ["T7"]
+    assert not figure.placed([f"T{number}" for number in range(1, 9)])
+    assert not figure.placed(["NVC1202_32_002_Ecog_c001", "1"])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from espjax.cli import main
-from espjax.inference.explanation import explain_file
+from espjax.inference.explain.explanation import explain_file
 from tests.fixtures.edf import write_edf
 from tests.fixtures.untrained import CHANNELS, noise, untrained_predictor, write_run
 

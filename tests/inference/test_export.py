@@ -13,14 +13,14 @@ import pytest
 import espjax
 from espjax import InputError
 from espjax.cli import main
+from espjax.core.layout import Layout
 from espjax.eeg.montage import MONTAGES
 from espjax.inference import export
 from espjax.inference.export import export_predictor
-from espjax.protocol.layout import Layout
 from tests.fixtures.untrained import SMALL, noise_windows, untrained_predictor, write_run
 
 onnxruntime = pytest.importorskip("onnxruntime")
-from espjax.inference.onnx_model import to_onnx  # noqa: E402
+from espjax.inference.export.onnx_model import to_onnx  # noqa: E402
 
 ONE_STAGE = {"model.widths": (8,), "model.depths": (1,), "model.heads": (1,)}
 WITHOUT_JAX = """

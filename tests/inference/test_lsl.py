@@ -15,8 +15,7 @@ import numpy as np
 import pytest
 
 from espjax import InputError
-from espjax.inference.lsl import Receiver, import_lsl
-from espjax.inference.lsl_description import describe
+from espjax.inference.streaming.lsl import Receiver, describe, import_lsl
 from tests.fixtures.untrained import CHANNELS, ELECTRODES, noise, untrained_predictor, write_run
 
 PATIENCE = 120
@@ -197,7 +196,7 @@ def test_lsl_is_quietened_only_where_the_user_has_no_settings(monkeypatch, tmp_p
     monkeypatch.setitem(
         sys.modules, "pylsl", types.SimpleNamespace(set_config_content=given.append)
     )
-    monkeypatch.setattr("espjax.inference.lsl._CONFIG_FILES", [tmp_path / "lsl_api.cfg"])
+    monkeypatch.setattr("espjax.inference.streaming.lsl._CONFIG_FILES", [tmp_path / "lsl_api.cfg"])
     monkeypatch.setenv("LSLAPICFG", "elsewhere.cfg")
     import_lsl()
     monkeypatch.delenv("LSLAPICFG")

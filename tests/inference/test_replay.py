@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from espjax.cli import main
-from espjax.inference import replay
+from espjax.inference.streaming import replay
 from tests.fixtures.edf import write_edf
 from tests.fixtures.untrained import ELECTRODES, noise, untrained_predictor, write_run
 

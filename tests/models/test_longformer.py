@@ -4,8 +4,8 @@ import pytest
 from flax import traverse_util
 
 from espjax import InputError
+from espjax.layers.sliding_attention import SlidingAttention
 from espjax.models.longformer import Longformer
-from espjax.models.sliding_attention import SlidingAttention
 from espjax.network import make_network
 from tests.fixtures.checkpoints import FORMATS, SIZES, save_checkpoint, tiny_transformer
 from tests.fixtures.steps import one_step, random_variables

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import espjax
-from espjax.models.registry import make_module
+from espjax.models import make_module
 from tests.fixtures.weights import random_parameters
 
 torch = pytest.importorskip("torch")

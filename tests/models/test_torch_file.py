@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from espjax import InputError
-from espjax.models.torch_file import read_torch_file
+from espjax.models.pretrained.torch_file import read_torch_file
 
 torch = pytest.importorskip("torch")
 

@@ -3,23 +3,25 @@ import dataclasses
 import numpy as np
 import pytest
 
+from espjax.config.settings import settings_of
+from espjax.core import spans
+from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED
 from espjax.errors import InputError
-from espjax.protocol import leaks, spans
+from espjax.experiment.study import shuffle_labels
+from espjax.protocol import leaks
 from espjax.protocol.folds import inside, make_folds
-from espjax.protocol.leaks import Contents
-from espjax.protocol.shuffling import shuffle_labels
-from espjax.sources.cohort import INTERICTAL, PREICTAL, UNLABELLED
+from espjax.protocol.leaks import Digests
 from tests.fixtures.timelines import clips, ordinary, person, planned
 
 
 def folds_of(*subjects, **options):
     plan, config = planned(*subjects, **options)
-    return plan, make_folds(plan, config.protocol, config.seed)
+    return plan, make_folds(plan, settings_of(config).protocol, config.seed)
 
 
 def distinct(plan):
     count = len(plan.windows)
-    return Contents(np.arange(count, dtype=np.uint64), np.ones(count, bool))
+    return Digests(np.arange(count, dtype=np.uint64), np.ones(count, bool))
 
 
 def people_in(plan, held):
@@ -27,9 +29,9 @@ def people_in(plan, held):
     return {plan.recordings[index].subject for index in plan.grid.recording[rows]}
 
 
-def check(plan, folds, fold, contents):
-    train, validation = leaks.fitting_rows(plan, fold, contents)
-    leaks.check_fold(plan, fold, folds.split, train | validation, contents)
+def check(plan, folds, fold, digests):
+    train, validation = leaks.fitting_rows(plan, fold, digests)
+    leaks.check_fold(plan, fold, folds.split, train | validation, digests)
 
 
 @pytest.mark.parametrize("balance", ["resample", "overlap"])
@@ -138,7 +140,7 @@ def test_later_seizures_change_no_earlier_fold():
 )
 def test_a_run_of_revision_1_keeps_its_folds(split, named, count):
     plan, config = planned(ordinary("a", seizures=8), protocol__split=split)
-    folds = make_folds(plan, config.protocol, config.seed, revision=1)
+    folds = make_folds(plan, settings_of(config).protocol, config.seed, revision=1)
     assert (folds.split, len(folds.folds)) == (named, count)
 
 
@@ -174,28 +176,28 @@ def test_a_fold_that_parts_its_unit_is_stopped_even_with_a_guard(split, shared):
 
 def test_the_same_signal_in_two_people_is_stopped_or_dropped():
     plan, folds = folds_of(ordinary("a"), ordinary("b"))
-    contents = distinct(plan)
-    contents.digest[-1] = contents.digest[0]
+    digests = distinct(plan)
+    digests.digest[-1] = digests.digest[0]
     with pytest.raises(InputError, match=r"b_12 at 480 s and a_0 at 0 s hold the same signal"):
-        check(plan, folds, folds.folds[0], contents)
-    train, validation = leaks.fitting_rows(plan, folds.folds[0], contents, drop_duplicates=True)
+        check(plan, folds, folds.folds[0], digests)
+    train, validation = leaks.fitting_rows(plan, folds.folds[0], digests, drop_duplicates=True)
     assert not (train | validation)[-1]
-    leaks.check_fold(plan, folds.folds[0], folds.split, train | validation, contents)
+    leaks.check_fold(plan, folds.folds[0], folds.split, train | validation, digests)
 
 
 def test_clips_are_stratified_and_identical_ones_stay_together():
     plan, config = planned(clips([0] * 15 + [1] * 15 + [UNLABELLED]), has_timeline=False)
-    contents = distinct(plan)
-    contents.digest[[16, 22]] = contents.digest[29]
-    plan = leaks.join_identical_clips(plan, contents)
+    digests = distinct(plan)
+    digests.digest[[16, 22]] = digests.digest[29]
+    plan = leaks.join_identical_clips(plan, digests)
     for seed in range(5):
-        folds = make_folds(plan, config.protocol, seed)
+        folds = make_folds(plan, settings_of(config).protocol, seed)
         tested = np.array([inside(plan.grid, fold.test, plan) for fold in folds.folds])
         assert tested.sum(axis=0).tolist() == [1] * 30 + [0]
         assert tested[:, :15].sum(axis=1).tolist() == [3] * 5
         assert len(set(tested[:, [16, 22, 29]].argmax(axis=0))) == 1
         for fold in folds.folds:
-            check(plan, folds, fold, contents)
+            check(plan, folds, fold, digests)
 
 
 def test_shuffling_moves_whole_blocks_of_labels():

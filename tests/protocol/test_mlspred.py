@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
+from espjax.core.cohort import Cohort, Credit, Recording, Seizure, Session, Subject
 from espjax.errors import InputError
-from espjax.protocol.mlspred import benchmark_cohort
-from espjax.protocol.mlspred_excerpt import Excerpt
-from espjax.sources.cohort import Cohort, Credit, Recording, Seizure, Session, Subject
+from espjax.protocol.mlspred import Excerpt, benchmark_cohort
 from tests.fixtures.plans import FormulaSignal, formula
 
 

@@ -3,12 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from espjax.durations import format_duration, parse_duration
+from espjax.core import spans
+from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED, Seizure
+from espjax.core.timing import Timing, format_duration, parse_duration, resolve_timing
 from espjax.errors import InputError
-from espjax.protocol import spans
 from espjax.protocol.labels import label_timeline
-from espjax.protocol.timing import Timing, resolve_timing
-from espjax.sources.cohort import INTERICTAL, PREICTAL, UNLABELLED, Seizure
 from tests.fixtures.timelines import ordinary, person, planned
 
 SECONDS = np.arange(200) + 0.5

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tensorflow_datasets as tfds
+from espjax.experiment.cohort import load_cohort
 
 import espjax
 import espjax.datasets
-from espjax.experiment.cohort import load_cohort
 
 DATASETS = ("mlspred_bench/bm01_raw", "mlspred_bench/bm01_cwt", "tusz/stft")
 

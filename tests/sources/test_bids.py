@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from espjax.errors import InputError
-from espjax.sources.detect import read_cohort
+from espjax.sources.registry import read_cohort
 from tests.fixtures.edf import write_edf
 from tests.fixtures.skeleton import write_skeleton
 from tests.fixtures.sources import at, seizure_times, starts, szcore_text, write_text

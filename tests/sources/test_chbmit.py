@@ -3,8 +3,8 @@ from datetime import datetime
 import pytest
 
 from espjax.errors import InputError
-from espjax.sources.chbmit_summary import read_summary
-from espjax.sources.detect import read_cohort
+from espjax.sources.chbmit import read_summary
+from espjax.sources.registry import read_cohort
 from tests.fixtures.edf import START, write_edf
 from tests.fixtures.sources import seizure_times, starts, summary_text, write_text
 

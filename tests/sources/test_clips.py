@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import io
 
+from espjax.core.cohort import INTERICTAL, PREICTAL
 from espjax.errors import InputError
-from espjax.sources.cohort import INTERICTAL, PREICTAL
-from espjax.sources.detect import read_cohort
+from espjax.sources.registry import read_cohort
 from tests.fixtures.edf import write_edf
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from espjax.errors import InputError
-from espjax.sources.unlabelled import read_unlabelled
+from espjax.inference.files import read_unlabelled
 from tests.fixtures.coded import assert_coded, write_coded_edf
 from tests.fixtures.edf import write_edf
 from tests.fixtures.sources import at, starts

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
-from espjax.eeg.quality import has_signal
 from espjax.eeg.read import read_eeg
+from espjax.eeg.signal import has_signal
 from espjax.errors import InputError
-from espjax.sources.detect import read_cohort
-from espjax.sources.mat_outline import read_outline
+from espjax.sources.common.contest_clips import read_outline
+from espjax.sources.registry import read_cohort
 from tests.fixtures.contests import (
     DOG_RATE,
     clip_microvolts,

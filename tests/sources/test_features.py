@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 
 from espjax.config import base_config
+from espjax.config.settings import settings_of
 from espjax.eeg.feature_signal import row_digests
 from espjax.errors import InputError
 from espjax.protocol.inventory import take_inventory
 from espjax.protocol.plan import make_plans
-from espjax.sources.detect import read_cohort
+from espjax.sources.registry import read_cohort
 
 HEADER = "start_seconds,duration_seconds,a,b"
 SEIZURES = "subject,onset_seconds,end_seconds\n"
@@ -63,7 +64,9 @@ def test_hourly_rows_get_the_labels_worked_out_on_paper(tmp_path):
     # The seizure is at 25:30. Preictal: 24:00-25:00. Interictal: before 21:30, after 29:31.
     hours = [*range(10), *range(12, 40)]
     timeline(tmp_path, [(3600 * h, 3600, h % 3, 0) for h in hours], seizures="p1,91800,91860")
-    (plan,) = make_plans(read_cohort(tmp_path), config_with(horizon="30min", preictal="1h"))
+    (plan,) = make_plans(
+        read_cohort(tmp_path), settings_of(config_with(horizon="30min", preictal="1h"))
+    )
     label = dict(zip(hours, plan.grid.label.tolist(), strict=True))
     assert [h for h in hours if label[h] == 1] == [24]
     assert [h for h in hours if label[h] == -1] == [21, 22, 23, 25, 26, 27, 28, 29]
@@ -71,7 +74,7 @@ def test_hourly_rows_get_the_labels_worked_out_on_paper(tmp_path):
     assert plan.cohort.subjects[0].sessions[0].time_of_day is None
     assert str(plan.layout) == "a row of 2 features for 3600 s"
     with pytest.raises(InputError, match="a row lasts 1h, so none fits in the preictal span"):
-        make_plans(read_cohort(tmp_path), config_with())
+        make_plans(read_cohort(tmp_path), settings_of(config_with()))
 
 
 def test_unsorted_repeated_and_short_rows(tmp_path):
@@ -85,7 +88,7 @@ def test_unsorted_repeated_and_short_rows(tmp_path):
 @pytest.mark.parametrize(("step", "kept"), [(5, [0, 10, 20, 30]), (4, [0, 12, 24, 36])])
 def test_of_overlapping_rows_only_those_that_share_no_time_are_kept(tmp_path, step, kept):
     timeline(tmp_path, [(start, 10, start, 0) for start in range(0, 40, step)])
-    (plan,) = make_plans(read_cohort(tmp_path), config_with())
+    (plan,) = make_plans(read_cohort(tmp_path), settings_of(config_with()))
     assert (plan.grid.time - plan.recordings[0].offset).tolist() == kept
     assert [row[0] for _, rows in stretches(tmp_path) for row in rows] == kept
     assert "overlapping an earlier row" in reasons(tmp_path)
@@ -102,14 +105,16 @@ def test_rounded_times_stay_one_stretch_and_a_slow_clock_does_not_drift(tmp_path
 def test_missing_values_are_counted_and_zeros_are_values(tmp_path):
     cells = ["0,0", ",1", "NaN,1", "1,-Inf", "n/a,inf", "16777215,0"]
     timeline(tmp_path, [f"{10 * n},10,{pair}" for n, pair in enumerate(cells)])
-    (plan,) = make_plans(read_cohort(tmp_path), config_with())
+    (plan,) = make_plans(read_cohort(tmp_path), settings_of(config_with()))
     values = plan.recordings[0].recording.signal.values
     assert plan.layout.has_signal(values).tolist() == [True, False, False, False, False, True]
     assert values[-1, 0, 0] == 16777215
     assert "4 of 6 rows have missing values (5 blank, NaN or infinite, in a, b)" in reasons(
         tmp_path
     )
-    (subject,) = take_inventory(read_cohort(tmp_path), config_with(), for_model=False)["subjects"]
+    (subject,) = take_inventory(read_cohort(tmp_path), settings_of(config_with()), for_model=False)[
+        "subjects"
+    ]
     assert (subject["rows"], subject["missing_values"], subject["shape"]) == (6, 5, [1, 2])
 
 
@@ -119,7 +124,7 @@ def test_columns_go_by_name_and_times_and_indexes_are_no_features(tmp_path):
     timeline(tmp_path, [(0, 4, 10, 10, 3, 0, "p2")], header, subject="p2")
     assert stretches(tmp_path) == [(0, [[1, 2]]), (0, [[3, 4]])]
     assert "not read as features: column 1" in read_cohort(tmp_path).notices[-1]
-    assert len(make_plans(read_cohort(tmp_path), config_with())) == 1
+    assert len(make_plans(read_cohort(tmp_path), settings_of(config_with()))) == 1
 
 
 def test_columns_of_text_or_of_nothing_are_named_and_passed_over(tmp_path):
@@ -247,12 +252,12 @@ def test_subjects_are_pooled_only_if_their_rows_are_alike(tmp_path):
     for name, shape in (("a", (4, 2, 3, 5)), ("b", (4, 2, 3, 5)), ("c", (4, 3, 3, 5))):
         clips(tmp_path, name, features=np.ones(shape))
     config = config_with()
-    plans = make_plans(read_cohort(tmp_path), config)
+    plans = make_plans(read_cohort(tmp_path), settings_of(config))
     assert [plan.subject for plan in plans] == ["a", "b", "c"]
     assert "each subject gets a model of their own" in plans[0].cohort.notices[0]
     assert "(3 channels x 3 bands x 5 frames)" in str(plans[2].layout)
     config.data.subjects = "a,b"
-    (pooled,) = make_plans(read_cohort(tmp_path), config)
+    (pooled,) = make_plans(read_cohort(tmp_path), settings_of(config))
     assert pooled.grid.group.tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
 
 
@@ -288,7 +293,9 @@ def test_inspect_needs_no_jax(tmp_path):
 def test_the_real_sets_have_the_totals_that_their_makers_state(real_data):
     config = config_with(horizon="30min", preictal="1h")
     counts, bands = (
-        take_inventory(read_cohort(real_data / name), config, for_model=False)["subjects"]
+        take_inventory(read_cohort(real_data / name), settings_of(config), for_model=False)[
+            "subjects"
+        ]
         for name in ("rns", "kaggle2014_bands")
     )
     assert sum(subject["recorded_seconds"] for subject in counts) == 134_616 * 3600

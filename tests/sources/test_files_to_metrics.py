@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import espjax
-from espjax.sources.detect import read_cohort
+from espjax.sources.registry import read_cohort
 from tests.fixtures import sources
 from tests.fixtures.coded import assert_coded, coded, write_coded_edf
 from tests.fixtures.sources import at, seizure_times, write_text

@@ -1,7 +1,7 @@
 import pytest
 
 from espjax.errors import InputError
-from espjax.sources.detect import read_cohort
+from espjax.sources.registry import read_cohort
 from tests.fixtures.edf import write_edf
 from tests.fixtures.sources import at, seizure_times, starts, write_text
 

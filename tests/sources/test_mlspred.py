@@ -4,10 +4,11 @@ import h5py
 import numpy as np
 import pytest
 
-from espjax import cli, tables
+from espjax import cli
 from espjax.errors import InputError
+from espjax.files import tables
 from espjax.protocol.mlspred import benchmark_cohort
-from espjax.sources.detect import read_cohort
+from espjax.sources.registry import read_cohort
 from tests.fixtures.coded import coded
 from tests.fixtures.mlspred import stem, windows_and_labels, write_pair
 from tests.fixtures.tusz import TCP, session_code, write_tiny_tusz

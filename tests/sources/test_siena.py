@@ -1,7 +1,7 @@
 from datetime import datetime
 
-from espjax.sources.detect import read_cohort
-from espjax.sources.siena_list import read_list
+from espjax.sources.registry import read_cohort
+from espjax.sources.siena import read_list
 from tests.fixtures.edf import write_edf
 from tests.fixtures.sources import seizure_times, siena_text, starts, write_text
 

@@ -5,9 +5,10 @@ import pytest
 from scipy.signal import welch
 
 import espjax
-from espjax.experiment.cohort import load_cohort
+from espjax.config.settings import settings_of
+from espjax.core.cohort import INTERICTAL, PREICTAL
+from espjax.experiment.run import cohort_of
 from espjax.protocol.plan import make_plans
-from espjax.sources.cohort import INTERICTAL, PREICTAL
 from espjax.sources.simulated import _clustered_seizures
 
 NIGHTFALL = 20  # With this seed the first recording begins shortly before 23:00.
@@ -16,7 +17,7 @@ NIGHTFALL = 20  # With this seed the first recording begins shortly before 23:00
 def planned(**changes):
     small = {"subjects": 1, "seizures": 2} | changes
     config = espjax.get_config("mvit", {f"simulated.{key}": value for key, value in small.items()})
-    return make_plans(load_cohort(config), config)[0]
+    return make_plans(cohort_of(config), settings_of(config))[0]
 
 
 def spectra(plan):
@@ -64,7 +65,7 @@ def test_the_change_is_where_it_was_planted_and_nowhere_else():
 def cohort(confounds, seed=0, **changes):
     small = {"subjects": 1, "seizures": 3, "preictal_change": 0.0, "confounds": confounds}
     settings = {f"simulated.{key}": value for key, value in (small | changes).items()}
-    return load_cohort(espjax.get_config("mvit", settings | {"seed": seed}))
+    return cohort_of(espjax.get_config("mvit", settings | {"seed": seed}))
 
 
 def decibels(confound, low, high, seed=0):

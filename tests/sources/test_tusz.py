@@ -3,11 +3,11 @@ import shutil
 
 import pytest
 
+from espjax.core.cohort import Seizure
 from espjax.errors import InputError
-from espjax.sources.cohort import Seizure
-from espjax.sources.detect import read_cohort
-from espjax.sources.simulated_tusz import write_simulated_tusz
-from espjax.sources.tusz_labels import Labels, read_labels
+from espjax.sources.registry import read_cohort
+from espjax.sources.simulated.tusz import write_simulated_tusz
+from espjax.sources.tusz import Labels, read_labels
 from tests.fixtures.coded import assert_coded
 from tests.fixtures.tusz import TCP, session_code, write_csv_bi, write_session, write_tiny_tusz
 

@@ -4,12 +4,11 @@ import jax
 import numpy as np
 import pytest
 
-from espjax.features.given import Given
+from espjax.features.front_end import Given
 from espjax.network import make_network
-from espjax.training.drift import Drift
 from espjax.training.examples import Examples
 from espjax.training.parallel import parallel_step, to_host
-from espjax.training.step import Batch, TrainStep
+from espjax.training.step import Batch, Drift, TrainStep
 from tests.fixtures.steps import one_step, random_variables
 
 NETWORK = dataclasses.replace(

@@ -2,8 +2,8 @@ import jax
 import numpy as np
 
 from espjax.network import make_network
-from espjax.training.micro_batch import cpu_micro_batch
-from espjax.training.packing import is_decayed, pack, unpack
+from espjax.training.parallel import cpu_micro_batch
+from espjax.training.step import is_decayed, pack, unpack
 
 
 def test_packing_loses_nothing_and_keeps_undecayed_parameters_apart():

@@ -3,7 +3,7 @@ import optax
 import pytest
 
 from espjax.config import base_config
-from espjax.datasets.loader import training_batches
+from espjax.training.examples import training_batches
 from espjax.training.schedule import Schedule
 
 

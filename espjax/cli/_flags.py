@@ -1,0 +1,58 @@
+"""The flags that several commands share."""
+
+import argparse
+from pathlib import Path
+
+from ml_collections import ConfigDict
+
+from espjax.config import base_config
+from espjax.config.loading import apply_changes, get_config
+
+
+def add_config_flags(
+    parser: argparse.ArgumentParser,
+    *,
+    required: bool = True,
+    data: bool = True,
+    several: bool = False,
+) -> None:
+    """Adds --config, which `several` lets the user repeat, and with `data` the data's flags."""
+    parser.add_argument(
+        "--config",
+        required=required,
+        action="append" if several else "store",
+        metavar="NAME[:VARIANT]",
+        help="a packaged config such as mvit, or a file; change it with --config.KEY=VALUE",
+    )
+    if data:
+        parser.add_argument(
+            "--data", metavar="PATH", help="a folder of EEG (default: a simulated cohort)"
+        )
+        parser.add_argument(
+            "--data_dir",
+            "--data-dir",
+            metavar="DIR",
+            help="where built datasets are kept (default: TFDS's folder)",
+        )
+
+
+def config_from(args: argparse.Namespace, name: str | None = None) -> ConfigDict:
+    """Returns the config that the flags describe; `name` picks one of several."""
+    name = name or args.config
+    config = get_config(name) if name else base_config()
+    for flag, key in (("data", "path"), ("data_dir", "cache")):
+        if getattr(args, flag, None) is not None:
+            config.data[key] = getattr(args, flag)
+    return apply_changes(config, args.config_changes)
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    """Adds `folder` and `subject`."""
+    parser.add_argument("folder", type=Path, metavar="RUN", help="a run folder")
+    parser.add_argument("--subject", help="whose model, where each subject has one")
+
+
+def add_rate_flag(parser: "argparse._ActionsContainer") -> None:
+    parser.add_argument(
+        "--rate", type=float, metavar="HZ", help="for files that state none (default: the run's)"
+    )

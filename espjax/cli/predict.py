@@ -1,0 +1,57 @@
+"""Apply a run's final model to new files, and print a CSV with a row for each window.
+
+The status column says "no signal" where the EEG is flat, saturated or missing, and
+where a row of features lacks a value.
+"""
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+
+from espjax.cli._flags import add_model_flags, add_rate_flag
+
+EXAMPLE = "espjax predict runs/chb01 night.edf --plot=risk.png > predictions.csv"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_flags(parser)
+    parser.add_argument("paths", type=Path, nargs="+", metavar="FILE_OR_FOLDER")
+    add_rate_flag(parser)
+    parser.add_argument(
+        "--seizures",
+        type=Path,
+        metavar="SEIZURES.csv",
+        help="for the forecaster: the seizures so far",
+    )
+    parser.add_argument(
+        "--events", type=Path, metavar="TSV", help="also write the alarms as a BIDS events table"
+    )
+    parser.add_argument(
+        "--plot", type=Path, metavar="IMAGE", help="also draw the risk: .png, .svg or .pdf"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from espjax.evaluation.tables import prediction_rows, write_alarm_events
+    from espjax.files.tables import write_rows
+    from espjax.inference.predictor import load_predictor
+
+    if args.plot:
+        from espjax.report.risk_image import check_image_path, draw_risk
+
+        check_image_path(args.plot)
+    predictor = load_predictor(args.folder, args.subject)
+    for caution in predictor.card.cautions():
+        logging.getLogger(__name__).warning(caution)
+    predictions = predictor.predict(*args.paths, rate=args.rate, seizures=args.seizures)
+
+    header, rows = prediction_rows(predictions)
+    status = ["ok" if known else "no signal" for known in predictions.has_signal]
+    write_rows(
+        sys.stdout, [[*header, "status"], *((*r, s) for r, s in zip(rows, status, strict=True))]
+    )
+    if args.events:
+        write_alarm_events(args.events, predictions, predictor.card.timing)
+    if args.plot:
+        draw_risk(args.plot, predictions, predictor.card.timing, predictor.card.decision.threshold)

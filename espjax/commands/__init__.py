@@ -1,1 +1,0 @@
-"""The subcommands of `espjax`: flags only, one file each."""

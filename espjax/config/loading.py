@@ -1,0 +1,120 @@
+"""Finds an experiment's config file and applies the user's changes to it."""
+
+import ast
+import difflib
+import inspect
+import runpy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict, FieldReference
+
+from espjax.errors import InputError
+
+_BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_EXPECTED = {bool: "true or false", int: "a whole number", float: "a number"}
+
+
+def get_config(name: str | Path, changes: Mapping[str, Any] | None = None) -> ConfigDict:
+    """Returns an experiment's config, locked against new keys.
+
+    Args:
+        name: A packaged config such as `mvit`, or a file; `:paper` after it picks a variant.
+        changes: New values by dotted key, such as `{"train.epochs": 3}`.
+    """
+    file, variant = _split_variant(str(name))
+    path = _find(file)
+    make = runpy.run_path(str(path)).get("get_config")
+    if make is None:
+        raise InputError(f"{path}: a config file must define get_config(). See configs/mvit.py.")
+    if variant and not inspect.signature(make).parameters:
+        raise InputError(f"{path}: this config has no variants. Leave out ':{variant}'.")
+    config = make(variant) if variant else make()
+    config.name = f"{path.stem}:{variant}" if variant else path.stem
+    return apply_changes(config.lock(), changes or {})
+
+
+def apply_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
+    """Changes `config` in place and returns it. Text is read as each key's own type."""
+    keys = flatten(config.to_dict())
+    for key, value in changes.items():
+        if key not in keys:
+            raise InputError(f"config.{key}: there is no such setting. {_suggestion(key, keys)}")
+        *parents, last = key.split(".")
+        section = config
+        for parent in parents:
+            section = section[parent]
+        kind = section.get_type(last)
+        if isinstance(value, str):
+            optional = isinstance(
+                section.to_dict(preserve_field_references=True)[last], FieldReference
+            )
+            value = _parse(key, value, kind, optional)
+        try:
+            section[last] = value
+        except TypeError as error:
+            raise InputError(f"config.{key}: {value!r} is not of type {kind.__name__}.") from error
+    # Beside the settings, so that it is not stored. A ConfigDict refuses new attributes.
+    vars(config)["_changed"] = changed_keys(config) | set(changes)
+    return config
+
+
+def changed_keys(config: ConfigDict) -> set[str]:
+    """Returns the keys that flags or `changes` named, even if they gave the default."""
+    return vars(config).get("_changed", set())
+
+
+def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Returns nested settings by dotted key."""
+    flat: dict[str, Any] = {}
+    for key, value in settings.items():
+        nested = isinstance(value, Mapping)
+        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+    return flat
+
+
+def packaged_configs() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    # A wheel holds the configs inside the package, a checkout beside it.
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("[!_]*.py"))}
+
+
+def _split_variant(name: str) -> tuple[str, str]:
+    file, colon, variant = name.rpartition(":")
+    return (file, variant) if colon and not variant.endswith(".py") else (name, "")
+
+
+def _find(file: str) -> Path:
+    path, packaged = Path(file).expanduser(), packaged_configs()
+    if path.suffix == ".py" and path.is_file():
+        return path
+    if path.stem in packaged and path.parent.as_posix() in (".", "configs"):
+        return packaged[path.stem]
+    raise InputError(f"{file}: no such config. Give a .py file, or one of: {', '.join(packaged)}.")
+
+
+def _parse(key: str, text: str, kind: type, optional: bool) -> Any:
+    if optional and text.strip().lower() in ("", "none"):
+        return None
+    if kind is str:
+        return text
+    try:
+        if kind is bool:
+            return _BOOLEANS[text.strip().lower()]
+        if kind in (int, float):
+            return kind(text)
+        value = ast.literal_eval(text)
+        return kind(value) if kind in (tuple, list) else value
+    except (KeyError, ValueError, SyntaxError, TypeError) as error:
+        expected = _EXPECTED.get(kind, "values in brackets, such as (10,10)")
+        raise InputError(f"config.{key}: cannot read {text!r}. Give {expected}.") from error
+
+
+def _suggestion(key: str, keys: Mapping[str, Any]) -> str:
+    same_ending = [known for known in keys if known.split(".")[-1] == key.split(".")[-1]]
+    inside = [known for known in keys if known.startswith(f"{key}.")]
+    if close := same_ending or inside or difflib.get_close_matches(key, keys, n=1):
+        return f"Did you mean {' or '.join(f'--config.{known}' for known in close[:3])}?"
+    return "docs/configuration.md lists the settings."

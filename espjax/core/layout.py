@@ -1,0 +1,144 @@
+"""The shape of a window, and how windows are read from recordings, a bounded piece at a time."""
+
+import concurrent.futures
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from espjax.eeg.feature_signal import FeatureSignal
+from espjax.eeg.signal import Signal, has_signal
+from espjax.errors import InputError
+
+_PIECE_VALUES = 2**21
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The shape of every window that one model sees."""
+
+    channels: tuple[str, ...]
+    rate: float
+    samples: int
+
+    @property
+    def seconds(self) -> float:
+        return self.samples / self.rate
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one window as it is read."""
+        return len(self.channels), self.samples
+
+    def seconds_at(self, start: Int[np.ndarray, "*window"]) -> Float[np.ndarray, "*window"]:
+        """Returns the time of these samples within their recording."""
+        return start / self.rate
+
+    def has_signal(self, windows: Float[np.ndarray, "window ..."]) -> Bool[np.ndarray, " window"]:
+        return has_signal(windows, self.rate)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.seconds:g} s of {_counted(len(self.channels), 'channel')} at {self.rate:g} Hz"
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class FeatureLayout(Layout):
+    """Rows of features that were computed elsewhere. A row is one sample and one window.
+
+    Attributes:
+        duration: Of a row, in seconds.
+        features: The shape of one channel: (feature,) or (band, frame).
+        names: Of the features, where the files give them.
+    """
+
+    duration: float
+    features: tuple[int, ...]
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, signal: FeatureSignal) -> "FeatureLayout":
+        shape = signal.values.shape[2:]
+        return cls(signal.channels, signal.rate, 1, signal.seconds, shape, signal.names)
+
+    @property
+    def seconds(self) -> float:
+        return self.duration
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.channels), *self.features
+
+    def seconds_at(self, start: Int[np.ndarray, "*window"]) -> Float[np.ndarray, "*window"]:
+        return start * self.duration
+
+    def has_signal(self, windows: Float[np.ndarray, "window ..."]) -> Bool[np.ndarray, " window"]:
+        """A feature may well be constant or zero, so only a missing one counts."""
+        return np.isfinite(windows).all(axis=tuple(range(1, windows.ndim)))
+
+    def __str__(self) -> str:
+        axes = ("channel", "band", "frame") if len(self.features) == 2 else ("channel", "feature")
+        sizes = list(map(_counted, self.shape, axes))
+        if self.shape[0] == len(self.features) == 1:
+            return f"a row of {sizes[1]} for {self.seconds:g} s"
+        return f"a row of features for {self.seconds:g} s ({' x '.join(sizes)})"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count > 1)}"
+
+
+class Piece(NamedTuple):
+    microvolts: Float[np.ndarray, "window channel sample"]
+    has_signal: Bool[np.ndarray, " window"]
+
+
+@dataclasses.dataclass
+class WindowReader:
+    """Reads the windows of `layout` from `signals`.
+
+    Attributes:
+        unreadable: Why a signal could not be read, by its index. Its windows have no signal.
+    """
+
+    signals: Sequence[Signal]
+    layout: Layout
+    unreadable: dict[int, str] = dataclasses.field(default_factory=dict)
+
+    def pieces(
+        self, signal: Int[np.ndarray, " window"], start: Int[np.ndarray, " window"], batch: int
+    ) -> Iterator[Piece]:
+        """Yields the windows at sample `start` of `signals[signal]`, in whole batches."""
+        values = math.prod(self.layout.shape)
+        size = batch * max(_PIECE_VALUES // (values * batch), 1)
+        with concurrent.futures.ThreadPoolExecutor(1) as reader:
+            pending = None
+            for first in range(0, len(start), size):
+                rows = slice(first, first + size)
+                ready, pending = pending, reader.submit(self.read, signal[rows], start[rows])
+                if ready:
+                    yield ready.result()
+            if pending:
+                yield pending.result()
+
+    def read(self, signal: Int[np.ndarray, " window"], start: Int[np.ndarray, " window"]) -> Piece:
+        layout = self.layout
+        channels, rate, samples = layout.channels, layout.rate, layout.samples
+        windows = np.zeros((len(start), *layout.shape), np.float32)
+        breaks = np.flatnonzero((np.diff(signal) != 0) | (np.diff(start) != samples)) + 1
+        for run in np.split(np.arange(len(start)), breaks):
+            index = int(signal[run[0]])
+            try:
+                span = self.signals[index].read(
+                    channels, rate, int(start[run[0]]), len(run) * samples
+                )
+            except InputError as error:
+                self.unreadable[index] = str(error)
+                continue
+            span = span.reshape(len(channels), -1, *layout.shape[1:])
+            windows[run[0] : run[-1] + 1] = span.swapaxes(0, 1)
+        return Piece(windows, layout.has_signal(windows))

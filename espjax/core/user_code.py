@@ -1,0 +1,55 @@
+"""Builds the model or the front end that a config names: one of ours, or a user's own class."""
+
+import dataclasses
+import functools
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from espjax.errors import InputError
+
+
+def own_file(spec: Mapping[str, Any]) -> Path | None:
+    """Returns the file of a `name` such as `path/to/file.py:Class`."""
+    file = str(spec.get("name")).rpartition(":")[0]
+    return Path(file) if file.endswith(".py") else None
+
+
+def own_class(spec: Mapping[str, Any], section: str) -> Any:
+    """Returns what `file.py:Class` names, or None for any other name."""
+    if not (file := own_file(spec)):
+        return None
+    if not file.is_file():
+        raise InputError(f"{file}: no such file. config.{section}.name says that it is there.")
+    module = _import_file(file.resolve(), file.read_bytes())
+    return getattr(module, spec["name"].rpartition(":")[2], None)
+
+
+def construct(kind: Any, spec: Mapping[str, Any], section: str, **of_data: Any) -> Any:
+    """Gives a dataclass the fields in `spec`, and those of `of_data` that it has."""
+    fields = {key: _hashable(value) for key, value in spec.items() if key != "name"}
+    names = [f.name for f in dataclasses.fields(kind) if f.name not in ("parent", "name")]
+    known = [name for name in names if name not in of_data]
+    if unknown := sorted(set(fields) - set(known)):
+        raise InputError(
+            f"config.{section}.{unknown[0]}: {kind.__name__} has no field {unknown[0]}. "
+            f"It has: {', '.join(known) or 'none'}."
+        )
+    return kind(**{name: of_data[name] for name in names if name in of_data}, **fields)
+
+
+@functools.cache
+def _import_file(path: Path, source: bytes) -> ModuleType:
+    """`source` is part of the cache's key, so that an edited file is read again."""
+    module = ModuleType(f"espjax_user_model_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses look a class's module up here.
+    exec(compile(source, path, "exec"), vars(module))
+    return module
+
+
+def _hashable(value: Any) -> Any:
+    """A config that was saved as JSON comes back with lists for tuples."""
+    return tuple(map(_hashable, value)) if isinstance(value, list | tuple) else value

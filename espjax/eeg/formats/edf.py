@@ -1,0 +1,186 @@
+"""EDF, EDF+ and BDF files as signals."""
+
+import collections
+import dataclasses
+import functools
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float, Float32, Int, UInt8
+
+from espjax.eeg.formats.edf_header import Channel, Header
+from espjax.eeg.labels import canonical_names, claims_eeg, may_be_eeg
+from espjax.eeg.stored import StoredSignal
+from espjax.errors import InputError
+from espjax.files.text import unreadable
+
+_SECONDS = rb"[0-9]{1,10}(?:\.[0-9]*)?"
+_TIMED_TEXTS = re.compile(rb"([+-]%s)(?:\x15(%s)?)?\x14([^\x00]*)" % (_SECONDS, _SECONDS))
+# Writers round a record's onset, often to the millisecond.
+_ONSET_TOLERANCE = 0.002
+
+# Beside faster channels, a slower one is a trend or a marker.
+_SLOWEST_EEG = 50.0
+# Below this, a tiny file could claim years of signal.
+_SLOWEST_SIGNAL = 0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Annotation:
+    """An EDF+ annotation, in seconds from the file's first sample."""
+
+    onset: float
+    duration: float | None
+    text: str
+
+
+def map_records(header: Header, first: int, stop: int) -> UInt8[np.ndarray, "record byte"]:
+    """Maps data records into memory; only the bytes that are touched are read."""
+    offset = header.data_offset + first * header.record_bytes
+    try:
+        shape = (stop - first, header.record_bytes)
+        return np.asarray(np.memmap(header.path, np.uint8, "r", offset, shape))
+    except OSError as error:
+        raise unreadable(header.path, error) from error
+    except ValueError as error:
+        raise InputError(f"{header.path}: became shorter while in use. Run again.") from error
+
+
+def channel_bytes(
+    header: Header, records: UInt8[np.ndarray, "record byte"], channel: Channel
+) -> UInt8[np.ndarray, "record byte"]:
+    first = channel.offset * header.sample_bytes
+    return records[:, first : first + channel.samples * header.sample_bytes]
+
+
+def continuous_runs(header: Header) -> list[tuple[float, range]]:
+    """Returns each run of records without a gap, and its start after the header's time."""
+    every = range(header.records)
+    first, last = _onsets(header, [0, header.records - 1])
+    whole = [(0.0 if np.isnan(first) else float(first), every)]
+    # A file that calls itself continuous is believed if its two ends agree.
+    excess = last - first - every[-1] * header.record_seconds
+    if not (header.declares_gaps or excess > _ONSET_TOLERANCE):
+        return whole
+    onsets = _onsets(header, slice(None))
+    gaps = np.diff(onsets) - header.record_seconds
+    if len(wrong := np.flatnonzero(~(gaps >= -_ONSET_TOLERANCE))):
+        raise InputError(
+            f"{header.path}: it has gaps, but the time of data record {wrong[0] + 2} is missing "
+            "or out of order. Export the file again, or leave it out."
+        )
+    starts = [0, *(np.flatnonzero(gaps > _ONSET_TOLERANCE) + 1).tolist()]
+    stops = [*starts[1:], header.records]
+    runs = [(float(onsets[a]), range(a, b)) for a, b in zip(starts, stops, strict=True)]
+    return runs if len(runs) > 1 else whole
+
+
+def read_annotations(header: Header) -> list[Annotation]:
+    """Returns the file's annotations. This touches every data record."""
+    origin = np.nan_to_num(_onsets(header, [0])[0])
+    annotations = []
+    for channel in header.channels:
+        if not channel.is_annotation:
+            continue
+        for stored in channel_bytes(header, map_records(header, 0, header.records), channel):
+            for onset, duration, texts in _TIMED_TEXTS.findall(stored.tobytes()):
+                annotations += [
+                    Annotation(
+                        float(float(onset) - origin), float(duration or 0) or None, _text(text)
+                    )
+                    for text in texts.split(b"\x14")
+                    if text
+                ]
+    return sorted(annotations, key=lambda annotation: annotation.onset)
+
+
+def _onsets(header: Header, records: list[int] | slice) -> Float[np.ndarray, " record"]:
+    """Returns the onsets that these records state, or NaN."""
+    clock = next((channel for channel in header.channels if channel.is_annotation), None)
+    if clock is None:
+        return np.broadcast_to(np.nan, header.records)[records]
+    stored = channel_bytes(header, map_records(header, 0, header.records), clock)[records]
+    matches = [_TIMED_TEXTS.match(row.tobytes()) for row in stored]
+    return np.array([float(match[1]) if match else np.nan for match in matches])
+
+
+def _text(raw: bytes) -> str:
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")
+
+
+class EdfSignal(StoredSignal):
+    """A run of data records without a gap.
+
+    Attributes:
+        unitless: The EEG channels that state no unit, and are taken to be in microvolts.
+    """
+
+    def __init__(self, header: Header, records: range) -> None:
+        self._header, self._records = header, records
+        self._channels = [c for c in header.channels if c.samples and not c.is_annotation]
+        self.path, self.duration = header.path, len(records) * header.record_seconds
+        self.labels = tuple(channel.label for channel in self._channels)
+        self.rates = tuple(round(c.samples / header.record_seconds, 9) for c in self._channels)
+        self.faults = tuple(channel.fault for channel in self._channels)
+        eeg, self.channels, self.rate = _find_eeg(self.labels, self.rates, self.faults)
+        self.unitless = [self.labels[row] for row in eeg if not self._channels[row].unit]
+
+    def after(self, seconds: float) -> "EdfSignal | None":
+        """Returns the whole data records from this time on, if there are any."""
+        rest = self._records[math.ceil(seconds / self._header.record_seconds - 1e-6) :]
+        return EdfSignal(self._header, rest) if rest else None
+
+    def identity(self) -> str:
+        return f"{self._file_identity()}:{self._records.start}"
+
+    def _stored(
+        self, rows: Sequence[int], first: int, stop: int
+    ) -> Float32[np.ndarray, "row sample"]:
+        channels = [self._channels[row] for row in rows]
+        each = channels[0].samples
+        records = self._records[first // each : -(-stop // each)]
+        microvolts = np.empty((len(rows), len(records), each), dtype=np.float32)
+        if records:
+            stored = map_records(self._header, records.start, records.stop)
+            for channel, out in zip(channels, microvolts, strict=True):
+                zero = np.float32(channel.zero)
+                np.subtract(self._numbers(stored, channel), zero, out=out)
+                out *= np.float32(channel.gain)
+                if abs(rounded_off := (channel.zero - float(zero)) * channel.gain) > 1e-6:
+                    out -= np.float32(rounded_off)
+        skip = first % each
+        return microvolts.reshape(len(rows), -1)[:, skip : skip + stop - first]
+
+    def _numbers(
+        self, records: UInt8[np.ndarray, "record byte"], channel: Channel
+    ) -> Int[np.ndarray, "record sample"]:
+        stored = channel_bytes(self._header, records, channel)
+        if self._header.sample_bytes == 2:
+            return stored.view("<i2")
+        widened = np.zeros((len(records), channel.samples, 4), dtype=np.uint8)
+        widened[..., 1:] = stored.reshape(len(records), -1, 3)
+        return widened.view("<i4")[..., 0] >> 8
+
+
+@functools.lru_cache(maxsize=256)
+def _find_eeg(
+    labels: tuple[str, ...], rates: tuple[float, ...], faults: tuple[str | None, ...]
+) -> tuple[tuple[int, ...], tuple[str, ...], float]:
+    """Returns the EEG channels' rows and names, and the rate that most of them have."""
+    # A faulty channel that is plainly EEG stays, so that it is refused by name, not missed.
+    rows = [
+        row
+        for row, may_be in enumerate(may_be_eeg(labels))
+        if may_be and rates[row] >= _SLOWEST_SIGNAL and (not faults[row] or claims_eeg(labels[row]))
+    ]
+    slowest = min(max((rates[row] for row in rows), default=0), _SLOWEST_EEG)
+    rows = [row for row in rows if rates[row] >= slowest]
+    counts = collections.Counter([rates[row] for row in rows] or rates)
+    names = canonical_names(labels)
+    channels = tuple(dict.fromkeys(names[row] for row in rows))
+    return tuple(rows), channels, max(counts, key=lambda rate: (counts[rate], rate))

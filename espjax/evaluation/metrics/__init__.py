@@ -1,0 +1,246 @@
+"""Everything in metrics.json, from a table of predictions."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from espjax.config.settings import AlarmSettings
+from espjax.core.cohort import INTERICTAL, PREICTAL
+from espjax.core.timing import Timing
+from espjax.evaluation import verdict
+from espjax.evaluation.alarms import AlarmRule, above_usual_risk, alarm_rule, raise_alarms
+from espjax.evaluation.controls import Design, control_probabilities, with_control
+from espjax.evaluation.events import HOUR, ScoredSession, Seizures, number, score_sessions
+from espjax.evaluation.intervals import ENOUGH_PEOPLE, Estimate, Mean, compare
+from espjax.evaluation.metrics.clip import clip_aucs, clip_scores
+from espjax.evaluation.metrics.event import before_smoothing, event_metrics, seizure_outcomes
+from espjax.evaluation.metrics.forecast import (
+    each_person,
+    forecast_metrics,
+    forecast_people,
+    shift_tests,
+)
+from espjax.evaluation.metrics.window import labelled, window_metrics
+from espjax.evaluation.predictions import Predictions, numbered, rows_by
+
+FORMAT_VERSION = 1
+
+
+def evaluate(
+    predictions: Predictions,
+    seizures: Seizures | None,
+    timing: Timing,
+    *,
+    design: Design | None = None,
+    rule: AlarmRule | None = None,
+    baseline: Predictions | None = None,
+    clip_score: str = "mean",
+    simulated: bool = False,
+    leaky: bool = False,
+) -> dict[str, Any]:
+    """Returns the contents of metrics.json; docs/metrics.md defines each figure.
+
+    Args:
+        predictions: Window metrics use `probability`, `positive` and `label`; event metrics use
+            `alarm` as it is.
+        seizures: By `(subject, session)`. None where there is no continuous timeline.
+        design: By default, what the table itself shows.
+        rule: That raised the alarms, and raises those of the controls.
+        baseline: Predictions for the same windows.
+    """
+    timeline = None
+    if seizures is not None and len(predictions):
+        design = design or Design.of_table(predictions, seizures)
+        rule = rule or alarm_rule(AlarmSettings(), timing, float(np.median(predictions.duration)))
+        timeline = _Timeline(predictions, seizures, timing, design, rule)
+
+    def judged(own: Predictions, rival: Predictions | None) -> dict[str, Any]:
+        figures = (
+            timeline.figures(own, rival) if timeline else _clips(own, rival, clip_score, leaky)
+        )
+        folds = {
+            fold: window_metrics(own.select(r)) for (fold,), r in rows_by(own.fold).items() if fold
+        }
+        _add_fold_mean(figures["window"], folds)
+        for (subject,), rows in rows_by(own.subject).items():
+            preictal = rows[(labelled(own) & (own.label == PREICTAL))[rows]]
+            figures["subjects"][subject]["preictal_hours"] = own.duration[preictal].sum() / HOUR
+        marks = {"format_version": FORMAT_VERSION, "simulated": simulated, "leaky": leaky}
+        return {**marks, **figures, "timing": timing.as_texts(), "folds": folds}
+
+    return judged(predictions, baseline) | {"baseline": baseline and judged(baseline, None)}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Timeline:
+    """Scores models of the same windows, beside controls that are fitted once for all of them."""
+
+    windows: Predictions
+    seizures: Seizures
+    timing: Timing
+    design: Design
+    rule: AlarmRule
+
+    @functools.cached_property
+    def risks(self) -> dict[str, np.ndarray]:
+        return control_probabilities(self.windows, self.design, self.timing)
+
+    @functools.cached_property
+    def controls(self) -> dict[str, dict[str, Any]]:
+        people, found = forecast_people(self.windows, self.design, self.timing), {}
+        for name, risk in self.risks.items():
+            own = dataclasses.replace(self.windows, probability=risk, has_probability=True)
+            own = raise_alarms(dataclasses.replace(own, positive=above_usual_risk(own)), self.rule)
+            found[name] = {
+                "forecast": forecast_metrics(people, risk),
+                "window": window_metrics(own),
+                "event": event_metrics(list(self._sessions(own).values()), _by_person(own)),
+            }
+        return found
+
+    def figures(self, own: Predictions, rival: Predictions | None) -> dict[str, Any]:
+        sessions, people = self._sessions(own), forecast_people(own, self.design, self.timing)
+        everyone = [session for subject in sessions.values() for session in subject]
+        probability = own.probability if own.has_probability else None
+        control = self.risks["clock_and_history"]
+        tests, own_tests = shift_tests(
+            people, own.alarm if probability is None else probability, control
+        )
+        within = _blocks(own, everyone)
+
+        def part(
+            table: Predictions, names: Sequence[str], units: np.ndarray, p_values: dict
+        ) -> dict:
+            event = event_metrics([sessions[name] for name in names], _by_person(table))
+            event["before_smoothing"] = before_smoothing(
+                table, self.seizures, self.timing, self.rule.refractory
+            )
+            window = window_metrics(table, units)
+            if event["before_smoothing"] is None:
+                event["unavailable"]["before_smoothing"] = window["unavailable"]["auc"]
+            forecast = forecast_metrics({n: people[n] for n in names if n in people}, probability)
+            forecast |= dict.fromkeys(("p_value", "adjusted_p_value")) | p_values
+            return {"forecast": forecast, "window": window, "event": event}
+
+        subjects = {
+            name: part(own.select(rows), [name], within[rows], own_tests.get(name, {}))
+            for (name,), rows in rows_by(own.subject).items()
+        }
+        control_aucs = each_person(people, control)
+        for name, figures in subjects.items():
+            figures["control_auc"] = control_aucs[name].value if name in people else None
+        whole = part(
+            own, list(sessions), numbered(own.subject)[0] if _by_person(own) else within, tests
+        )
+        whole |= {"controls": self.controls, "with_controls": None, "comparisons": None}
+        if probability is not None:
+            joined, aucs = (
+                with_control(own, control, self.design, self.timing),
+                each_person(people, probability),
+            )
+            rivals = self.risks | ({"baseline": rival.probability} if rival else {})
+            whole["with_controls"] = forecast_metrics(people, joined)
+            whole["comparisons"] = {
+                **{name: compare(aucs, each_person(people, risk)) for name, risk in rivals.items()},
+                "added_to_controls": compare(each_person(people, joined), control_aucs),
+            }
+        retrospective = {"retrospective": self.design.retrospective}
+        for figures in (whole, *subjects.values()):
+            figures["event"]["verdict"] = verdict.timeline_verdict(figures | retrospective)
+        mean = {key: whole["forecast"][key] for key in ("auc", "people", "intervals")}
+        return {
+            **retrospective,
+            "verdict": whole["event"]["verdict"],
+            "subject_mean": {"of": "forecast", **mean} if mean["auc"] is not None else None,
+            **whole,
+            "clock": self.design.clock_caveat(),
+            "clip": None,
+            "unavailable": {"clip": "needs probabilities for whole clips that were held out"},
+            "resampled": "people" if _by_person(own) else "seizures",
+            "subjects": subjects,
+            "seizures": seizure_outcomes(everyone),
+        }
+
+    def _sessions(self, own: Predictions) -> dict[str, list[ScoredSession]]:
+        by_subject: dict[str, list[ScoredSession]] = {}
+        for session in score_sessions(own, self.seizures, self.timing, self.rule.refractory):
+            by_subject.setdefault(session.key[0], []).append(session)
+        return by_subject
+
+
+def _clips(own: Predictions, rival: Predictions | None, score: str, leaky: bool) -> dict[str, Any]:
+    """Scores windows that have no timeline: those of clips, or of a random split."""
+    groups, by_person = own.groups(), _by_person(own)
+    why = "the held-out windows are scattered" if leaky else "clips have no timeline"
+    absent = ("forecast", "controls", "event")
+    figures: dict[str, Any] = {
+        "retrospective": False,
+        "verdict": verdict.leaky_verdict(),
+        "subject_mean": None,
+        "clip": None,
+        "window": window_metrics(own, numbered(own.subject)[0] if by_person else groups),
+        **dict.fromkeys([*absent, "comparisons"]),
+        "unavailable": dict.fromkeys(absent, why if len(own) else "no window was scored"),
+        "resampled": "people" if by_person else "groups",
+        "subjects": {
+            name: {"window": window_metrics(own.select(rows), groups[rows]), "event": None}
+            for (name,), rows in rows_by(own.subject).items()
+        },
+        "seizures": [],
+    }
+    if leaky or not own.has_probability:
+        figures["unavailable"]["clip"] = "needs probabilities for whole clips that were held out"
+    else:
+        clips = clip_scores(own, score)
+        aucs = clip_aucs(clips)
+        units = numbered(clips.subject)[0] if by_person else clips.groups()
+        figures["clip"] = window_metrics(clips, units) | {"score": score}
+        figures["subject_mean"] = _mean_auc(aucs) | {"of": "clip"} if aucs else None
+        for name, subject in figures["subjects"].items():
+            subject["clip"] = _mean_auc({name: aucs[name]} if name in aucs else {})
+        if rival:
+            figures["comparisons"] = {
+                "baseline": compare(aucs, clip_aucs(clip_scores(rival, score)))
+            }
+    if not leaky:
+        sizes = [len(set(groups[labelled(own) & (own.label == c)])) for c in (INTERICTAL, PREICTAL)]
+        figures["verdict"] = verdict.clip_verdict(figures, min(sizes))
+    return figures
+
+
+def _mean_auc(aucs: Mapping[str, Estimate]) -> dict[str, Any]:
+    mean = Mean.of(aucs)
+    return {
+        "auc": number(mean.value),
+        "people": len(aucs),
+        "intervals": {"auc": mean.interval(0.0)},
+    }
+
+
+def _by_person(predictions: Predictions) -> bool:
+    return len(numbered(predictions.subject)[1]) >= ENOUGH_PEOPLE
+
+
+def _blocks(
+    predictions: Predictions, sessions: Sequence[ScoredSession]
+) -> Int[np.ndarray, " window"]:
+    """Numbers the windows by the seizure that they lead up to."""
+    block, first = np.zeros(len(predictions), dtype=np.int64), 0
+    rows_of = predictions.sessions()
+    for session in sessions:
+        rows = rows_of[session.key]
+        block[rows] = first + session.block_edges.searchsorted(predictions.start[rows], "right")
+        first += len(session.block_edges)
+    return block
+
+
+def _add_fold_mean(window: dict[str, Any], folds: Mapping[str, Mapping[str, Any]]) -> None:
+    areas = [fold["auc"] for fold in folds.values() if fold["auc"] is not None]
+    if not areas:
+        window["unavailable"]["auc_mean_over_folds"] = "needs a fold that holds both classes"
+    mean = float(np.mean(areas)) if areas else None
+    window |= {"auc_mean_over_folds": mean, "folds_with_auc": len(areas)}

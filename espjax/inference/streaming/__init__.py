@@ -1,0 +1,1 @@
+"""Alarms from EEG as it arrives."""

@@ -1,0 +1,144 @@
+"""Scores EEG as it arrives, in chunks of any size, just as its file would be scored."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from jaxtyping import Float
+
+from espjax.core.spans import TOLERANCE
+from espjax.eeg.montage import derivation, derive
+from espjax.eeg.resampling import ChunkResampler
+from espjax.errors import InputError
+from espjax.evaluation.alarms import Alarmer
+
+if TYPE_CHECKING:
+    from espjax.inference.predictor import Predictor
+
+
+@dataclasses.dataclass(frozen=True)
+class Result:
+    """One window, or one gap. Each result starts where the one before it ends.
+
+    Attributes:
+        start_seconds: From the stream's first sample.
+        probability: None where there was no signal, which is never low risk.
+        alarm: Whether an alarm is raised at its end.
+        warning: Whether it ends within the horizon and the preictal span after an alarm.
+    """
+
+    start_seconds: float
+    duration_seconds: float
+    probability: float | None
+    status: Literal["ok", "no signal"]
+    alarm: bool
+    warning: bool
+
+
+class Stream:
+    """Follows one recording session. It holds one window of signal and the alarm rule's count."""
+
+    def __init__(self, predictor: "Predictor", channels: Sequence[str], rate: float) -> None:
+        predictor.card.require_eeg("stream")
+        self._predictor, self._layout = predictor, predictor.card.layout
+        self._alarmer = Alarmer(predictor.card.rule)
+        self._window = np.zeros((len(predictor.channels), self._layout.samples), np.float32)
+        self._origin = self._reported = 0.0
+        self._filled = self._scored = 0
+        self._connect(channels, rate)
+        # Compiles now, so that the first window is not late.
+        predictor.probabilities(np.random.default_rng(0).normal(size=(1, *self._window.shape)))
+
+    @property
+    def seconds(self) -> float:
+        """The time that has been pushed or skipped."""
+        return self._origin + self._received / self._rate
+
+    def push(self, microvolts: Float[np.ndarray, "channel sample"]) -> list[Result]:
+        """Takes the next samples, and returns a result for each window that they complete."""
+        chunk = np.asarray(microvolts)
+        if chunk.ndim != 2 or len(chunk) != self._matrix.shape[1] or chunk.dtype.kind not in "fiu":
+            raise InputError(
+                f"The chunk holds {chunk.dtype} in the shape {chunk.shape}, but this stream takes "
+                f"numbers in the shape ({self._matrix.shape[1]}, samples): a row for each channel."
+            )
+        results = []
+        step = math.ceil(self._layout.seconds * self._rate)
+        for first in range(0, chunk.shape[1], step):
+            with np.errstate(over="ignore"):
+                piece = chunk[:, first : first + step].astype(np.float32)
+            self._received += piece.shape[1]
+            results += self._fill(self._resampler.push(derive(self._matrix, piece)))
+        return results
+
+    def skip(
+        self, seconds: float = 0.0, channels: Sequence[str] | None = None, rate: float | None = None
+    ) -> list[Result]:
+        """Ends the signal here, and lets `seconds` pass. No window spans a gap.
+
+        Args:
+            channels: With `rate`, those of the signal after the gap, if they differ.
+
+        Returns:
+            Any window that the resampler held back, and "no signal" up to the gap's end.
+        """
+        if not 0 <= seconds < math.inf:
+            raise InputError(f"Cannot skip {seconds} seconds. Give 0 or more.")
+        resume, rest = self.seconds + seconds, self._resampler
+        # First, so that a refusal leaves the stream as it was.
+        self._connect(self._channels if channels is None else channels, rate or self._rate)
+        results = self._fill(rest.flush())
+        if resume > self._reported + TOLERANCE:
+            results.append(self._result(self._reported, resume - self._reported, math.nan))
+        self._origin, self._filled, self._scored = resume, 0, 0
+        return results
+
+    def finish(self) -> list[Result]:
+        """Returns the window that the resampler may still hold back when the signal ends."""
+        return [r for r in self.skip() if r.duration_seconds == self._layout.seconds]
+
+    def _connect(self, channels: Sequence[str], rate: float) -> None:
+        if not 0 < rate < math.inf:
+            raise InputError(f"{rate} is not a rate. Give the stream's samples per second.")
+        try:
+            matrix = derivation(channels, self._layout.channels)
+        except InputError as error:
+            raise InputError(
+                f"The stream lacks channels that the model reads: {error}. "
+                "Record them, or train with --config.data.channels=..."
+            ) from None
+        self._resampler = ChunkResampler(rate, self._layout.rate, len(matrix))
+        self._channels, self._rate, self._matrix = tuple(channels), rate, matrix
+        self._received = 0
+
+    def _fill(self, samples: Float[np.ndarray, "channel sample"]) -> list[Result]:
+        results, layout = [], self._layout
+        while taken := min(samples.shape[1], layout.samples - self._filled):
+            self._window[:, self._filled : self._filled + taken] = samples[:, :taken]
+            samples, self._filled = samples[:, taken:], self._filled + taken
+            if self._filled == layout.samples:
+                (probability,) = self._predictor.probabilities(self._window[None])
+                start = self._origin + self._scored * layout.samples / layout.rate
+                results.append(self._result(start, layout.seconds, float(probability)))
+                self._filled, self._scored = 0, self._scored + 1
+        return results
+
+    def _result(self, start: float, duration: float, probability: float) -> Result:
+        card, known = self._predictor.card, not math.isnan(probability)
+        self._reported = end = start + duration
+        (alarm,) = self._alarmer.feed(
+            np.array([start]),
+            np.array([end]),
+            card.decision.positive([probability]),
+            np.array([known]),
+        )
+        return Result(
+            start_seconds=start,
+            duration_seconds=duration,
+            probability=probability if known else None,
+            status="ok" if known else "no signal",
+            alarm=bool(alarm),
+            warning=end <= self._alarmer.last_alarm + card.timing.warning,
+        )

@@ -1,0 +1,58 @@
+"""Plays recordings into a live stream, at any speed."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from espjax.core.spans import TOLERANCE
+from espjax.errors import InputError
+from espjax.inference.files import windows_in
+from espjax.inference.predictor import Predictor
+from espjax.inference.streaming.live import Result
+
+_TICK_SECONDS = 0.1
+
+
+def replay(
+    predictor: Predictor, path: Path, speed: float = 1.0, rate: float | None = None
+) -> Iterator[Result]:
+    """Yields each result of a file, or of one session's folder, when it is due.
+
+    Args:
+        speed: Seconds of recording per second; infinite for no waiting.
+        rate: In Hz, for a file that states none.
+    """
+    windows, reader, signal, _, _ = windows_in([path], predictor.card, rate)
+    if (sessions := len(windows.sessions())) > 1:
+        raise InputError(f"{path}: holds {sessions} recordings on clocks of their own. Give one.")
+    indices, firsts = np.unique(signal, return_index=True)
+    stream = predictor.stream(predictor.channels, predictor.rate)
+    step = min(_TICK_SECONDS * speed, predictor.window_seconds)
+    began = time.monotonic()
+
+    def wait_for(seconds: float) -> None:
+        time.sleep(max(began + seconds / speed - time.monotonic(), 0))
+
+    for index, start in zip(indices, windows.start[firsts].tolist(), strict=True):
+        source = reader.signals[index]
+        while (gap := start - stream.seconds) > TOLERANCE:
+            # With nobody watching, a gap of a month needs no line for each of its windows.
+            gap = gap if math.isinf(speed) else min(gap, predictor.window_seconds)
+            wait_for(stream.seconds + gap)
+            yield from stream.skip(gap)
+        yield from stream.skip(0, rate=source.rate)
+        length, size = source.length(source.rate), math.ceil(step * source.rate)
+        for first in range(0, length, size):
+            count = min(size, length - first)
+            try:
+                chunk = source.read(predictor.channels, source.rate, first, count)
+            except InputError as error:
+                logging.getLogger(__name__).warning("No signal: %s", error)
+                break
+            wait_for(stream.seconds + count / source.rate)
+            yield from stream.push(chunk)
+    yield from stream.finish()

@@ -1,7 +1,0 @@
-"""Names of the mapped axes that a training batch is spread over."""
-
-DEVICE_AXIS = "device"
-EXAMPLE_AXIS = "example"
-
-# Give this to `nn.BatchNorm(axis_name=...)`, so that it sees the whole batch.
-BATCH_AXES = (DEVICE_AXIS, EXAMPLE_AXIS)

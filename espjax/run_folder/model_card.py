@@ -1,0 +1,147 @@
+"""What a run folder says about each trained model, and where it keeps it."""
+
+import dataclasses
+import json
+import urllib.parse
+from pathlib import Path
+from typing import Any
+
+from espjax.core.layout import FeatureLayout, Layout
+from espjax.core.timing import Timing
+from espjax.errors import InputError
+from espjax.evaluation.alarms import AlarmRule
+from espjax.evaluation.calibration import Calibration
+from espjax.files import atomic
+
+FORMAT_VERSION = 1
+
+CARD_FILE = "model.json"
+WEIGHTS_FOLDER = "weights"
+FRONT_END_FOLDER = "front_end"
+OWN_FILES = {"model": "model.py", "front_end": "front_end.py"}
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelCard:
+    """Everything but the weights. It is written last, so it marks a model as finished.
+
+    Attributes:
+        subject: Whose model it is; None for a pooled one.
+        holds_out: What it was not trained on, in words.
+        front_end: As in the config.
+        model: As in the config.
+        batch: How many windows are scored at once.
+        data_rate: The run's `data.rate`, for clips that do not state theirs.
+        clips: Whether it was trained on clips, which have no timeline.
+        training: "history", "kept_epoch", "seconds", "waiting_seconds" and "parameters".
+    """
+
+    subject: str | None
+    holds_out: str
+    layout: Layout
+    front_end: dict[str, Any]
+    model: dict[str, Any]
+    dtype: str
+    batch: int
+    data_rate: float | None
+    timing: Timing
+    decision: Calibration
+    rule: AlarmRule
+    clips: bool
+    simulated: bool
+    leaky: bool
+    training: dict[str, Any]
+
+    def cautions(self) -> list[str]:
+        """Returns what must be said wherever this model's output appears."""
+        texts = (
+            (self.simulated, "This model was trained on SIMULATED data: it knows no real EEG."),
+            (self.leaky, "This model's threshold and calibration come from a LEAKY split."),
+        )
+        return [text for applies, text in texts if applies]
+
+    @property
+    def is_forecaster(self) -> bool:
+        return self.model["name"] == "forecast"
+
+    def require_eeg(self, command: str) -> None:
+        if self.is_forecaster:
+            raise InputError(
+                f"`espjax {command}` needs a model of single windows, and the forecaster reads a "
+                "person's whole past: use `espjax predict`."
+            )
+        if isinstance(self.layout, FeatureLayout):
+            raise InputError(
+                f"`espjax {command}` needs a model of EEG, and this one was trained on features: "
+                "use `espjax predict` or espjax.load_predictor."
+            )
+
+    def write(self, folder: Path) -> None:
+        write_versioned(folder / CARD_FILE, dataclasses.asdict(self))
+
+    @classmethod
+    def read(cls, folder: Path) -> "ModelCard":
+        fields = read_versioned(folder / CARD_FILE)
+        try:
+            layout: dict[str, Any] = {
+                k: tuple(v) if isinstance(v, list) else v for k, v in dict(fields["layout"]).items()
+            }
+            fields |= {
+                "layout": (FeatureLayout if "features" in layout else Layout)(**layout),
+                "timing": Timing(**fields["timing"]),
+                "decision": Calibration(**fields["decision"]),
+                "rule": AlarmRule(**fields["rule"]),
+            }
+            return cls(**fields)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{folder / CARD_FILE}: the file is damaged ({error}).") from error
+
+
+def fold_folder(run: Path, fold: int) -> Path:
+    return run / "folds" / str(fold)
+
+
+def final_folder(run: Path, subject: str | None) -> Path:
+    name = "pooled" if subject is None else f"subject-{urllib.parse.quote(subject, safe='')}"
+    return run / "final" / name
+
+
+def find_model(run: Path, subject: str | None = None, fold: int | None = None) -> Path:
+    """Returns the folder of a fold's model, or of the final one."""
+    if not (run / "config.json").is_file():
+        raise InputError(f"{run}: not a run folder. Give the --workdir of `espjax train`.")
+    read_versioned(run / "config.json")
+    pattern = "final/*" if fold is None else f"folds/{int(fold)}"
+    found = {ModelCard.read(p.parent).subject: p.parent for p in run.glob(f"{pattern}/{CARD_FILE}")}
+    if not found:
+        missing = "final model" if fold is None else f"fold {fold}"
+        raise InputError(
+            f"{run}: the run has no {missing}. If it was stopped, run the same command again."
+        )
+    if None in found or (subject is None and len(found) == 1):
+        return next(iter(found.values()))
+    if subject not in found:
+        raise InputError(
+            f"{run}: this run has a model for each subject. "
+            f"Choose one with --subject: {', '.join(sorted(map(str, found)))}."
+        )
+    return found[subject]
+
+
+def write_versioned(path: Path, content: dict[str, Any]) -> None:
+    atomic.write_json(path, {"format_version": FORMAT_VERSION, **content})
+
+
+def read_versioned(path: Path) -> dict[str, Any]:
+    """Returns a JSON file of a run folder, without its `format_version`."""
+    try:
+        content = dict(json.loads(path.read_text(encoding="utf-8")))
+        version = int(content.pop("format_version"))
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: the file is damaged, or is not espjax's.") from error
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: written by a newer espjax, in format {version}; this one reads up to "
+            f"format {FORMAT_VERSION}. Upgrade espjax."
+        )
+    return content

@@ -1,0 +1,141 @@
+"""A run folder's name and its config: one folder holds one config's run."""
+
+import hashlib
+import json
+import logging
+import re
+from pathlib import Path
+from typing import Any
+
+from flax import traverse_util
+from ml_collections import ConfigDict
+
+import espjax
+from espjax.config import base_config, revisions
+from espjax.config.loading import flatten
+from espjax.core.user_code import own_file
+from espjax.errors import InputError
+from espjax.features.front_end import FrontEnd
+from espjax.files import atomic
+from espjax.run_folder.model_card import (
+    FRONT_END_FOLDER,
+    OWN_FILES,
+    read_versioned,
+    write_versioned,
+)
+
+CONFIG_FILE = "config.json"
+
+# These say where and how the work is done. The data itself is compared by its contents.
+_FREE_TO_CHANGE = (
+    "name",
+    "baseline",
+    "final_model",
+    "data.path",
+    "data.cache",
+    "data.store",
+    "data.beam_runner",
+    "train.micro_batch",
+    "train.save_every",
+)
+_OUR_NAMES = ("metrics.json", "predictions.csv", "seizures.csv", "report.html", "folds", "final")
+
+
+def default_workdir(config: ConfigDict) -> Path:
+    """Returns a folder that is the same for the same command, so that it resumes."""
+    if released := revisions.as_released(config):
+        earlier = _named(config, released)
+        if _is_released(earlier):
+            return earlier
+    return _named(config, revisions.naming_settings(config))
+
+
+def config_for(workdir: Path, config: ConfigDict) -> ConfigDict:
+    """Returns `config`, or a copy with the earlier defaults of the run that it goes on with.
+
+    A run that starts from the weights of an earlier one takes only that one's network.
+    """
+    run, sections = workdir, ("", "")
+    if not _is_released(run) and config.train.init_from:
+        run, sections = Path(config.train.init_from).expanduser(), ("model.", "front_end.")
+    if not _is_released(run):
+        return config
+    if run == workdir and config.revision > 1:
+        logging.getLogger(__name__).warning(
+            "Note: %s was begun by an earlier espjax and keeps its settings from then. "
+            "A new --workdir gives today's.",
+            workdir,
+        )
+    saved, values = _settings(flatten(read_config(run).to_dict())), flatten(config.to_dict())
+    for key, value in revisions.released_settings(config).items():
+        if not key.startswith(sections):
+            continue
+        if value is revisions.ABSENT:
+            if key not in saved:
+                del values[key]
+        elif key in saved and saved[key] == json.loads(json.dumps(value)):
+            values[key] = value
+    return ConfigDict(traverse_util.unflatten_dict(values, sep=".")).lock()
+
+
+def check_workdir(workdir: Path, config: ConfigDict) -> None:
+    """Refuses a folder that holds anything that this run would overwrite."""
+    if not (workdir / CONFIG_FILE).exists():
+        if taken := [name for name in _OUR_NAMES if (workdir / name).exists()]:
+            raise InputError(
+                f"{workdir}: holds a {taken[0]} that is not from an espjax run. "
+                "Choose another --workdir."
+            )
+        return
+    saved, wanted = (_settings(flatten(one.to_dict())) for one in (read_config(workdir), config))
+    if differing := [key for key in saved | wanted if saved.get(key) != wanted.get(key)]:
+        key = "model.name" if "model.name" in differing else differing[0]
+        raise InputError(
+            f"{workdir}: holds a run with another config: its {key} is {saved.get(key)!r}, not "
+            f"{wanted.get(key)!r}. Nothing was changed. Choose another --workdir."
+        )
+
+
+def write_config(workdir: Path, config: ConfigDict, front_end: FrontEnd) -> None:
+    """The run also keeps its own copy of whatever its models need from elsewhere."""
+    for section, name in OWN_FILES.items():
+        if file := own_file(config[section]):
+            atomic.write_text(workdir / name, file.read_text(encoding="utf-8"))
+    front_end.save(workdir / FRONT_END_FOLDER)
+    settings = config.to_dict()
+    if config.data.path:
+        settings["data"]["path"] = str(Path(config.data.path).expanduser().resolve())
+    write_versioned(workdir / CONFIG_FILE, {"espjax": espjax.__version__, "config": settings})
+
+
+def read_config(run: Path) -> ConfigDict:
+    """Returns a run's config. A setting that it predates has the value that was then implied."""
+    saved = read_versioned(run / CONFIG_FILE).get("config")
+    if not isinstance(saved, dict):
+        raise InputError(f"{run / CONFIG_FILE}: the file is damaged, or is not espjax's.")
+    defaults = base_config()
+    if "revision" not in saved:
+        defaults.update_from_flattened_dict(revisions.IMPLIED)
+    settings = defaults.to_dict()
+    for key, value in saved.items():
+        shared = isinstance(value, dict) and key not in ("front_end", "model")
+        settings[key] = settings.get(key, {}) | value if shared else value
+    return ConfigDict(settings)
+
+
+def _is_released(run: Path) -> bool:
+    return (run / CONFIG_FILE).exists() and read_config(run).revision == 1
+
+
+def _named(config: ConfigDict, settings: dict[str, Any]) -> Path:
+    data = Path(config.data.path).expanduser().resolve() if config.data.path else Path("simulated")
+    recipe = json.dumps([str(data), _settings(settings)], sort_keys=True)
+    name = f"{config.name or config.model.name}-{data.name}"
+    name = re.sub(r"[^\w.-]+", "-", name)
+    return Path("runs") / f"{name}-{hashlib.sha256(recipe.encode()).hexdigest()[:6]}"
+
+
+def _settings(flat: dict[str, Any]) -> dict[str, Any]:
+    """Returns what decides a run's results, as JSON gives it back."""
+    flat = json.loads(json.dumps(flat))
+    return {key: value for key, value in flat.items() if key not in _FREE_TO_CHANGE}

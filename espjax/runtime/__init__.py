@@ -1,0 +1,1 @@
+"""Devices and hosts, and every setting that holds for the whole process."""

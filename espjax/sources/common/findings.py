@@ -1,0 +1,90 @@
+"""Keeps count of what a source leaves out, and of what the user should be told."""
+
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from espjax.core.cohort import Cohort, Credit, Skipped, Subject
+from espjax.eeg.formats.arrays import UnknownRateError
+from espjax.eeg.read import EegFile, open_file
+from espjax.errors import InputError, some_of
+
+_MOST_SKIPPED_SHOWN = 5
+
+
+class Findings:
+    """The skipped files and the notices of one folder."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._skipped: list[Skipped] = []
+        self._names_by_notice: dict[str, list[str]] = {}
+
+    def name(self, path: Path) -> str:
+        """Returns the path below the root, with the bytes of no valid text replaced."""
+        below = path.relative_to(self.root) if path.is_relative_to(self.root) else path
+        return below.as_posix().encode(errors="replace").decode()
+
+    def skip(self, name: str, reason: str) -> None:
+        self._skipped.append(Skipped(name, reason))
+
+    def skip_for(self, path: Path, error: InputError) -> None:
+        reason = str(error).removeprefix(f"{path}: ").replace(f"{self.root}/", "")
+        self.skip(self.name(path), reason)
+
+    def notice(self, text: str, name: str = "") -> None:
+        """Adds a clause about `name`. The same clause about many files becomes one notice."""
+        self._names_by_notice.setdefault(text, []).extend([name] if name else [])
+
+    def open(self, path: Path, rate: float | None = None) -> EegFile | None:
+        """Opens an EEG file, or skips it and returns None."""
+        try:
+            file = open_file(path, rate)
+        except UnknownRateError:
+            raise
+        except InputError as error:
+            self.skip_for(path, error)
+            return None
+        signal = file.parts[0][1]
+        if not signal.channels:
+            labels = ", ".join(signal.labels[:8])
+            self.skip(self.name(path), f"none of its channels is EEG in volts: {labels}")
+            return None
+        for text in file.notices:
+            self.notice(text, self.name(path))
+        return file
+
+    def cohort(
+        self, format: str, subjects: Iterable[Subject], credit: Credit, **fields: Any
+    ) -> Cohort:
+        """Returns the subjects that have a recording, with all that was found on the way."""
+        kept = tuple(s for s in subjects if any(session.recordings for session in s.sessions))
+        if not kept:
+            causes = [f" {item.path}: {item.reason}" for item in self._skipped[:1]]
+            raise InputError(
+                f"{self.root}: no recording can be read as {format} data."
+                + ("".join(causes) or " It holds no EEG files; check the folder.")
+            )
+        notices = tuple(_sentence(*item) for item in self._names_by_notice.items())
+        skipped = tuple(self._skipped)
+        return Cohort(format, self.root, kept, credit, skipped=skipped, notices=notices, **fields)
+
+
+def log_notices(
+    notices: Iterable[str], skipped: Iterable[Skipped], full_list: str | None = None
+) -> None:
+    """Logs each notice once, and what was left out: all, or a few if a `full_list` has all."""
+    log, items = logging.getLogger(__name__), list(dict.fromkeys(skipped))
+    shown = items[:_MOST_SKIPPED_SHOWN] if full_list else items
+    for notice in dict.fromkeys(notices):
+        log.warning("Note: %s", notice)
+    for item in shown:
+        log.warning("Left out: %s: %s", item.path, item.reason)
+    if more := len(items) - len(shown):
+        log.warning("Left out: %d more. All are in %s.", more, full_list)
+
+
+def _sentence(text: str, names: list[str]) -> str:
+    listed = some_of(names)
+    return f"{listed}{': ' * bool(listed)}{text.rstrip('.')}."

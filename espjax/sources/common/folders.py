@@ -1,0 +1,60 @@
+"""Finds files in a dataset's folder."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from espjax.files.text import unreadable
+
+EDF_FILES = r".*\.[eb]df"
+EEG_FILES = r".*\.(?:[eb]df|mat|npy)"
+
+# Enough for the tree that `wget -r` makes of a PhysioNet dataset.
+_USUAL_DEPTH = 6
+_SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found")
+
+
+def natural_order(name: str | Path) -> tuple[list[str | int], str]:
+    """A sort key that puts `rec2` before `rec10`, and `rec2` before `rec2+`."""
+    stem = re.sub(r"\.[a-z]{3}$", "", str(name).casefold())
+    parts = re.split("([0-9]{1,18})", stem)
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)], str(name)
+
+
+def subfolders(folder: Path) -> list[Path]:
+    return [Path(entry.path) for entry in _visible(folder) if entry.is_dir()]
+
+
+def find_files(folder: Path, pattern: str, depth: int = _USUAL_DEPTH) -> Iterator[Path]:
+    """Yields the files whose name matches in any case, up to `depth` folders down.
+
+    Hidden files are passed over, and a folder that is linked twice is visited once.
+    """
+    matches = re.compile(pattern, re.IGNORECASE | re.DOTALL).fullmatch
+    visited = set()
+
+    def walk(here: Path, levels: int) -> Iterator[Path]:
+        if (real := here.resolve()) in visited:
+            return
+        visited.add(real)
+        for entry in _visible(here):
+            if not entry.is_dir():
+                yield from [Path(entry.path)] if matches(entry.name) else []
+            elif levels:
+                yield from walk(Path(entry.path), levels - 1)
+
+    return walk(folder, depth)
+
+
+def has_file(folder: Path, pattern: str, depth: int = _USUAL_DEPTH) -> bool:
+    return any(find_files(folder, pattern, depth))
+
+
+def _visible(folder: Path) -> list[os.DirEntry[str]]:
+    try:
+        with os.scandir(folder) as entries:
+            visible = [e for e in entries if e.name[0] != "." and e.name not in _SYSTEM_FOLDERS]
+    except OSError as error:
+        raise unreadable(folder, error) from error
+    return sorted(visible, key=lambda entry: natural_order(entry.name))

@@ -1,0 +1,60 @@
+"""The datasets that espjax reads: tells which one a folder is, and reads it."""
+
+import os
+from pathlib import Path
+
+from espjax.config.settings import Settings
+from espjax.core.cohort import Cohort
+from espjax.errors import InputError
+from espjax.sources import (
+    bids,
+    chbmit,
+    clips,
+    features,
+    kaggle,
+    lab,
+    melbourne,
+    mlspred,
+    siena,
+    tusz,
+)
+
+# Each has `detects(path)` and `read(path, rate)`. Any folder of EDFs may be a lab's, so it is last
+# but for features, which may lie beside the EEG that they came from.
+_FORMATS = (tusz, kaggle, melbourne, mlspred, clips, bids, chbmit, siena, lab, features)
+
+
+def read_cohort(path: Path, rate: float | None = None) -> Cohort:
+    """Reads a dataset's headers and annotations. `rate` is for files that state none."""
+    if path.is_file() and features.detects(path):
+        return features.read(path)
+    if not path.is_dir():
+        cause = (
+            "this is a file. Give its folder" if path.exists() else "no such folder. Check the path"
+        )
+        raise InputError(f"{path}: {cause}.")
+    for source in _FORMATS:
+        if source.detects(path):
+            return source.read(path, rate)
+    raise InputError(
+        f"{path}: no dataset found. Give a folder of EDF files with a seizures.csv, a folder that "
+        "holds preictal/ and interictal/, one with SUBJECT/features.csv or SUBJECT.npz, "
+        "or CHB-MIT, Siena, TUSZ, BIDS, Kaggle, Melbourne or "
+        "MLSPred-Bench data as it is shipped, unpacked."
+    )
+
+
+def load_cohort(settings: Settings) -> Cohort:
+    """Reads `config.data.path`, or the simulated cohort if there is none."""
+    if settings.data.path is not None:
+        return read_cohort(Path(settings.data.path).expanduser(), settings.data.rate)
+
+    from espjax.sources.simulated import simulated_folder
+
+    return read_cohort(simulated_folder(settings.simulated, settings.seed, builds_folder(settings)))
+
+
+def builds_folder(settings: Settings) -> Path:
+    """Returns `--data_dir`, or else the folder that TFDS uses, without importing TFDS."""
+    folder = settings.data.cache or os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets"
+    return Path(folder).expanduser().resolve()

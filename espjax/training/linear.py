@@ -1,0 +1,201 @@
+"""The baseline's fit: a logistic regression whose penalty is chosen by cross-validation.
+
+It works on plain arrays and needs no JAX.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.optimize import Bounds, minimize
+from scipy.special import stdtrit
+
+from espjax.core.logistic import fit_logistic, sigmoid
+
+PENALTIES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
+USUAL_PENALTY = 0.03
+# Few features need less: this keeps the prior variance of their summed log odds the same.
+_PENALTY_PER_FEATURE = 2e-4
+INNER_FOLDS = 4
+_CONFIDENCE = 0.99  # For each of six rivals, so that noise seldom wins with any.
+
+# Of each class. Neighbouring windows are so alike that more would only cost time.
+MOST_EXAMPLES, _MOST_IN_SEARCH = 10_000, 2_000
+_WIDEST_FOR_NEWTON = 500
+_FLAT = 1e-5
+
+
+@dataclasses.dataclass(frozen=True)
+class LinearFit:
+    """Coefficients are in the features' own units, with the intercept last.
+
+    Attributes:
+        inner: Those of the models that were each fitted without one inner fold; NaN where
+            the other folds lack a class.
+    """
+
+    penalty: float
+    coefficients: Float[np.ndarray, " coefficient"]
+    inner: Float[np.ndarray, "fold coefficient"]
+
+    def scores(self, features: Float[np.ndarray, "row *frame feature"]) -> np.ndarray:
+        """Returns each row's log odds, as if the classes were equally common."""
+        return _scores(features, self.coefficients)
+
+    def held_out_scores(
+        self, features: Float[np.ndarray, "row *frame feature"], fold: Int[np.ndarray, " row"]
+    ) -> Float[np.ndarray, " row"]:
+        """Scores each row with the model that did not see its inner fold."""
+        scores = np.full(len(features), np.nan)
+        for number, coefficients in enumerate(self.inner):
+            scores[fold == number] = _scores(features[fold == number], coefficients)
+        return scores
+
+
+def fit_linear(
+    features: Float[np.ndarray, "row *frame feature"],
+    preictal: Bool[np.ndarray, " row"],
+    fold: Int[np.ndarray, " row"],
+    *,
+    l1_share: float = 0.0,
+    penalties: tuple[float, ...] = PENALTIES,
+) -> LinearFit:
+    """Chooses the penalty on the inner folds, then fits all rows with it.
+
+    The cost is the log loss, with the classes weighed equally, plus
+    `penalty * (l1_share * |w| + (1 - l1_share) * w**2 / 2)` on standardised features.
+
+    Args:
+        features: Each frame is an example, and a row's score is the mean of its frames'.
+        fold: Each row's inner fold, from 0.
+        penalties: From the strongest to the weakest.
+    """
+    path = np.full((len(penalties), fold.max() + 1, features.shape[-1] + 1), np.nan)
+    for number in range(fold.max() + 1):
+        rest = np.flatnonzero(fold != number)
+        if 0 < preictal[rest].sum() < len(rest):
+            path[:, number] = _fit(features, preictal, rest, _MOST_IN_SEARCH, penalties, l1_share)
+    means = features.mean(axis=1) if features.ndim == 3 else features
+    areas = [
+        [_auc(scores, preictal[own]) for scores in path[:, number, :-1] @ means[own].T]
+        for number in range(path.shape[1])
+        if len(np.unique(preictal[own := fold == number])) == 2 and np.isfinite(path[0, number, 0])
+    ]
+    usual = min(USUAL_PENALTY, _PENALTY_PER_FEATURE * features.shape[-1])
+    best = _choose(int(np.argmin(np.abs(np.log(np.divide(penalties, usual))))), np.array(areas))
+    rows = np.arange(len(features))
+    (coefficients,) = _fit(features, preictal, rows, MOST_EXAMPLES, (penalties[best],), l1_share)
+    return LinearFit(penalties[best], coefficients, path[best])
+
+
+def consecutive_folds(
+    unit: Int[np.ndarray, " row"], preictal: Bool[np.ndarray, " row"], count: int = INNER_FOLDS
+) -> Int[np.ndarray, " row"]:
+    """Cuts the units that have preictal rows into `count` runs by number, and the others too."""
+    fold = np.zeros(len(unit), dtype=np.int64)
+    with_preictal = np.isin(unit, unit[preictal])
+    for rows in (with_preictal, ~with_preictal):
+        units, rank = np.unique(unit[rows], return_inverse=True)
+        fold[rows] = rank * min(count, len(units)) // max(len(units), 1)
+    return fold
+
+
+def evenly(
+    rows: Int[np.ndarray, " row"], preictal: Bool[np.ndarray, " row"], most: int
+) -> Int[np.ndarray, " kept"]:
+    """Returns up to `most` evenly spaced `rows` of each class, in their order."""
+    kept = []
+    for own in (rows[preictal], rows[~preictal]):
+        kept.append(own if len(own) <= most else own[np.arange(most) * len(own) // most])
+    return np.sort(np.concatenate(kept))
+
+
+def _choose(usual: int, areas: Float[np.ndarray, "fold penalty"]) -> int:
+    """Keeps the usual penalty unless another's AUC is higher in a paired t-test over the folds.
+
+    With few seizures the best of the list is mostly luck, and models that differ by luck give
+    scores that cannot be compared.
+    """
+    if len(areas) < 2:
+        return usual
+    gains = areas - areas[:, [usual]]
+    error = gains.std(axis=0, ddof=1) / math.sqrt(len(areas))
+    surely = gains.mean(axis=0) - stdtrit(len(areas) - 1, _CONFIDENCE) * error
+    return int(np.argmax(surely)) if surely.max() > 0 else usual
+
+
+def _auc(scores: Float[np.ndarray, " row"], preictal: Bool[np.ndarray, " row"]) -> float:
+    others = np.sort(scores[~preictal])
+    below = [np.searchsorted(others, scores[preictal], side) for side in ("left", "right")]
+    return float(np.mean(below)) / len(others)
+
+
+def _scores(features: np.ndarray, coefficients: np.ndarray) -> Float[np.ndarray, " row"]:
+    logits = features @ coefficients[:-1] + coefficients[-1]
+    return logits.mean(axis=1) if logits.ndim == 2 else logits
+
+
+def _fit(
+    features: Float[np.ndarray, "row *frame feature"],
+    preictal: Bool[np.ndarray, " row"],
+    rows: Int[np.ndarray, " fitted"],
+    most: int,
+    penalties: tuple[float, ...],
+    l1_share: float,
+) -> Float[np.ndarray, "penalty coefficient"]:
+    """Fits `rows` at each penalty, starting from the fit at the one before."""
+    frames = features.reshape(len(features), -1, features.shape[-1])
+    count = frames.shape[1]
+    examples = (count * rows[:, None] + np.arange(count)).ravel()
+    row, frame = np.divmod(evenly(examples, preictal[examples // count], most), count)
+    outcome = preictal[row]
+    weight = 0.5 / np.where(outcome, outcome.sum(), (~outcome).sum())
+
+    inputs = np.ones((len(row), frames.shape[-1] + 1))
+    values = inputs[:, :-1]
+    values[:] = frames[row, frame]
+    mean = weight @ values
+    values -= mean
+    scale = np.sqrt(np.einsum("r,rf,rf->f", weight, values, values))
+    # What does not vary beyond float32's rounding gets no weight.
+    gain = np.divide(1, scale, out=np.zeros_like(scale), where=scale > _FLAT * np.abs(mean))
+    values *= gain
+
+    penalised = np.append(np.ones(len(gain)), 1e-9)
+    found, path = np.zeros(len(penalised)), []
+    for penalty in penalties:
+        ridge, lasso = penalty * (1 - l1_share) * penalised, penalty * l1_share * penalised
+        if l1_share or len(gain) > _WIDEST_FOR_NEWTON:
+            found = _elastic_net(inputs, outcome, weight, ridge, lasso, found)
+        else:
+            found = fit_logistic(inputs, outcome, weight, ridge, start=found)
+        slopes = found[:-1] * gain
+        path.append(np.append(slopes, found[-1] - slopes @ mean))
+    return np.array(path)
+
+
+def _elastic_net(
+    inputs: Float[np.ndarray, "row coefficient"],
+    outcome: Bool[np.ndarray, " row"],
+    weight: Float[np.ndarray, " row"],
+    ridge: Float[np.ndarray, " coefficient"],
+    lasso: Float[np.ndarray, " coefficient"],
+    start: Float[np.ndarray, " coefficient"],
+) -> Float[np.ndarray, " coefficient"]:
+    """Writes each coefficient as the difference of two positive parts, which makes |w| smooth."""
+    sign = np.where(outcome, -1.0, 1.0)
+
+    def cost(parts: np.ndarray) -> tuple[float, np.ndarray]:
+        above, below = parts.reshape(2, -1)
+        coefficients = above - below
+        logits = inputs @ coefficients
+        loss = weight @ np.logaddexp(0, sign * logits)
+        gradient = (weight * (sigmoid(logits) - outcome)) @ inputs + ridge * coefficients
+        total = loss + ridge @ coefficients**2 / 2 + lasso @ (above + below)
+        return total, np.concatenate([lasso + gradient, lasso - gradient])
+
+    parts = np.maximum(np.concatenate([start, -start]), 0)
+    options = {"gtol": 1e-6, "ftol": 1e-12}
+    found = minimize(cost, parts, jac=True, method="L-BFGS-B", bounds=Bounds(0), options=options)
+    return np.subtract(*found.x.reshape(2, -1))
