@@ -22,8 +22,11 @@ from espjax.config import base_config
 from espjax.config.loading import apply_changes
 from espjax.config.settings import settings_of
 from espjax.core.cohort import PREICTAL, UNLABELLED, Cohort
+from espjax.core.logistic import sigmoid
+from espjax.core.timing import resolve_timing
 from espjax.evaluation.calibration import fit_calibration
 from espjax.evaluation.controls import Design, control_probabilities
+from espjax.evaluation.metrics import evaluate
 from espjax.evaluation.metrics.forecast import each_person, forecast_people, shift_tests
 from espjax.evaluation.predictions import Predictions
 from espjax.evaluation.verdict import is_better
@@ -43,6 +46,8 @@ DESIGNS = {
 }
 ONE_PERSON = "One person, past only"
 _PEOPLE, _FOLDS_OF_PEOPLE = 8, 4
+# Searching for the penalty would take seven times as long.
+_PENALTY = (linear.USUAL_PENALTY,)
 
 
 class Trial(NamedTuple):
@@ -134,8 +139,7 @@ def _fit_and_score(plan: Plan, fold: Fold, powers: np.ndarray) -> np.ndarray:
     fitted = grid[rows]
     preictal = fitted.label == PREICTAL
     inner = linear.consecutive_folds(np.arange(len(fitted)), preictal)
-    # The search would multiply the time by seven, and it seldom leaves this penalty.
-    model = linear.fit_linear(powers[rows], preictal, inner, penalties=(linear.USUAL_PENALTY,))
+    model = linear.fit_linear(powers[rows], preictal, inner, penalties=_PENALTY)
     held_out = Predictions.of(
         subject="", start=fitted.time, duration=1, label=fitted.label, group=fitted.group
     )
@@ -143,6 +147,42 @@ def _fit_and_score(plan: Plan, fold: Fold, powers: np.ndarray) -> np.ndarray:
         model.held_out_scores(powers[rows], inner), held_out, preictal.mean()
     )
     return decision.probability(model.scores(powers[inside(grid, fold.test, plan)]))
+
+
+def clip_study(cohorts: int, change: float) -> list[Trial]:
+    """One subject's clips, from 8 preictal and 40 interictal hours, each at its own level."""
+    hour, trials = np.repeat(np.arange(48), 6), []
+    preictal, fold = hour < 8, hour % 5
+    for number in range(cohorts):
+        random = np.random.default_rng(number)
+        powers = random.normal(0, 2, (48, 8))[hour] + random.normal(0, 0.8, (len(hour), 8))
+        powers[preictal, :4] += change
+        scores = np.zeros(len(hour))
+        for tested in (fold == number for number in range(5)):
+            inner = linear.consecutive_folds(hour[~tested], preictal[~tested])
+            model = linear.fit_linear(powers[~tested], preictal[~tested], inner, penalties=_PENALTY)
+            scores[tested] = model.scores(powers[tested])
+        rows = np.arange(len(hour))
+        clips = Predictions.of(
+            subject="a",
+            recording=rows,
+            start=rows,
+            duration=600,
+            label=preictal,
+            group=hour,
+            fold=fold,
+            probability=sigmoid(scores),
+        )
+        metrics = evaluate(clips, None, resolve_timing())
+        trials.append(
+            Trial(metrics["verdict"]["outcome"] == "better", metrics["subject_mean"]["auc"])
+        )
+    return trials
+
+
+def _cell(trials: Sequence[Trial]) -> str:
+    better, area = np.transpose(trials)
+    return f"{better.sum():.0f} of {len(trials)} ({area.mean():.2f})"
 
 
 def main() -> None:
@@ -157,9 +197,11 @@ def main() -> None:
     print("Cohorts that earn `better`, and the mean forecast AUC:\n")
     print(f"| | {' | '.join(columns)} |\n|---{'|--:' * len(columns)}|")
     for row in rows:
-        cells = [np.array(trials[row, column]) for column in columns]
-        texts = [f"{own[:, 0].sum():.0f} of {len(own)} ({own[:, 1].mean():.2f})" for own in cells]
+        texts = [_cell(trials[row, column]) for column in columns]
         print(f"| {f'All, and {row} dB' if row.isdigit() else row.title()} | {' | '.join(texts)} |")
+    if not args.data:
+        for change in (0, 3):
+            print(f"\nClips by hour, {change} dB: {_cell(clip_study(args.cohorts, change))}")
 
 
 if __name__ == "__main__":

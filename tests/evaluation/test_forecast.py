@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
-from benchmarks.verdict import DESIGNS, study
+from benchmarks.verdict import DESIGNS, clip_study, study
 from espjax.core import spans
 from espjax.core.diary import Diary
 from espjax.evaluation.alarms import above_usual_risk
@@ -313,3 +313,26 @@ def test_cohorts_earn_better_with_a_preictal_change_and_rarely_without():
         elif column in DESIGNS:
             assert earned >= 10, column
     assert len(trials) == 10
+
+
+def test_cross_validation_doubles_the_variance_of_the_clips_auc():
+    random, rows = np.random.default_rng(0), np.arange(200)
+    clips = Predictions.of(
+        subject="a",
+        recording=rows,
+        start=rows,
+        duration=1,
+        label=rows % 2,
+        probability=random.random(200),
+    )
+    once, crossed = (
+        np.diff(evaluate(own, None, USUAL)["subject_mean"]["intervals"]["auc"])
+        for own in (clips, dataclasses.replace(clips, fold=(rows % 5).astype(str).astype(object)))
+    )
+    assert crossed == pytest.approx(np.sqrt(2) * once)
+
+
+@pytest.mark.slow
+def test_clips_earn_better_with_a_preictal_change_and_rarely_without():
+    assert sum(trial.better for trial in clip_study(30, 0)) <= 2
+    assert sum(trial.better for trial in clip_study(10, 3)) >= 8
