@@ -11,7 +11,7 @@ EXAMPLE = "espjax download chbmit data/chbmit chb01 chb02"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("dataset", choices=("chbmit", "siena", "tusz", "kaggle", "melbourne"))
+    parser.add_argument("dataset", help="such as chbmit, siena, tusz, kaggle or melbourne")
     parser.add_argument("folder", type=Path, nargs="?", metavar="DIR", help="where the files go")
     parser.add_argument(
         "subjects", nargs="*", metavar="SUBJECT", help="such as chb01 or PN00 (default: all)"

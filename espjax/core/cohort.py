@@ -129,6 +129,7 @@ class Cohort:
     contest: Contest | None = None
     skipped: tuple[Skipped, ...] = ()
     notices: tuple[str, ...] = ()
+    mains: float | None = None  # In Hz, where it is known.
 
     def recordings(self) -> Iterator[tuple[Subject, Session, Recording]]:
         for subject in self.subjects:

@@ -21,11 +21,12 @@ from espjax.features import make_front_end
 from espjax.features.front_end import FrontEnd
 from espjax.protocol.plan import Plan, make_plans
 from espjax.protocol.windows import Windows
-from espjax.sources import chbmit, kaggle, melbourne, mlspred, siena, tusz
+from espjax.sources import mlspred, tusz
 from espjax.sources.common.findings import log_notices
+from espjax.sources.common.folders import Source
 from espjax.sources.mlspred import benchmarks
 from espjax.sources.mlspred.benchmarks import Benchmark
-from espjax.sources.registry import read_cohort
+from espjax.sources.registry import SOURCES, read_cohort
 
 _INPUTS = {
     "raw": "Microvolts",
@@ -65,10 +66,6 @@ class PublicBuilder(WindowBuilder, skip_registration=True):  # type: ignore[call
     Args:
         source_dir: The dataset as its publisher ships it; TFDS's `manual_dir` does too.
             Not needed once it is built. If given, a build from other files is refused.
-
-    Attributes:
-        formats: The sources that this builder takes.
-        montage: None where each subject has electrodes of their own.
     """
 
     BUILDER_CONFIGS: ClassVar = [
@@ -77,15 +74,12 @@ class PublicBuilder(WindowBuilder, skip_registration=True):  # type: ignore[call
     ]
     MANUAL_DOWNLOAD_INSTRUCTIONS = "`espjax download` fetches the data, or says how to get it."
 
-    credit: ClassVar[Credit]
-    formats: ClassVar[tuple[str, ...]]
-    montage: ClassVar[str | None] = "bipolar18"
-    rate: ClassVar[float] = 256.0
+    source: ClassVar[Source]
+    also_takes: ClassVar[tuple[str, ...]] = ()
     seconds: ClassVar[int] = 10
-    mains: ClassVar[float] = 60.0
 
     def __init__(self, *, source_dir: Any = None, **kwargs: Any) -> None:
-        self._source_dir = source_dir
+        self._source_dir, self._channels = source_dir, MONTAGES.get(self.source.montage or "", ())
         super().__init__(**kwargs)
         self._original_state["source_dir"] = source_dir  # What TFDS pickles.
 
@@ -96,18 +90,17 @@ class PublicBuilder(WindowBuilder, skip_registration=True):  # type: ignore[call
     @functools.cached_property
     def _front_end(self) -> FrontEnd:
         inputs = self.builder_config.inputs
-        settings = {"name": inputs} | ({"mains": self.mains} if inputs == "stft" else {})
-        return make_front_end(settings, self.rate, round(self.seconds * self.rate))
+        settings = {"name": inputs} | ({"mains": self.source.mains} if inputs == "stft" else {})
+        return make_front_end(settings, self.source.rate, round(self.seconds * self.source.rate))
 
     @property
     def _time_first(self) -> bool:
         return self.builder_config.inputs == "raw" and self.builder_config.benchmark is not None
 
     def _info(self) -> Any:
-        channels = len(MONTAGES[self.montage]) if self.montage else None
-        shape = (channels, *self._front_end.feature_shape())
+        shape = (len(self._channels) or None, *self._front_end.feature_shape())
         shape = shape[::-1] if self._time_first else shape
-        return self._describe(shape, self._front_end.stored_dtype, self.credit)
+        return self._describe(shape, self._front_end.stored_dtype, self.source.credit or Credit(""))
 
     def _contents(self, manual_dir: Path | None) -> Contents | None:
         source = self._source_dir or manual_dir
@@ -132,21 +125,21 @@ class PublicBuilder(WindowBuilder, skip_registration=True):  # type: ignore[call
 
     def _plans(self, source: Path) -> list[Plan]:
         cohort = read_cohort(source)
-        if cohort.format not in self.formats:
+        if cohort.format not in (self.source.name, *self.also_takes):
             raise InputError(
                 f"{source}: holds {cohort.format} data, which {self.name} does not take."
             )
-        config = base_config()
-        config.data.window, config.data.resample_to = f"{self.seconds}s", self.rate
-        config.data.channels = ",".join(MONTAGES[self.montage]) if self.montage else None
+        config, rate = base_config(), self.source.rate
+        config.data.window, config.data.resample_to = f"{self.seconds}s", rate
+        config.data.channels = ",".join(self._channels) or None
         config.protocol.benchmark = self.builder_config.benchmark
         config.protocol.repeat_interictal = self.builder_config.repeat_interictal
         plans = make_plans(cohort, settings_of(config))
         for plan in plans:
-            if (plan.layout.rate, plan.layout.samples) != (self.rate, self._front_end.samples):
+            if (plan.layout.rate, plan.layout.samples) != (rate, self._front_end.samples):
                 raise InputError(
                     f"{source}: gives windows of {plan.layout}, and {self.name} holds "
-                    f"{self.seconds} s at {self.rate:g} Hz. `espjax build` follows the data."
+                    f"{self.seconds} s at {rate:g} Hz. `espjax build` follows the data."
                 )
         return plans
 
@@ -157,7 +150,7 @@ class PublicBuilder(WindowBuilder, skip_registration=True):  # type: ignore[call
         log_notices(notices, skipped, "info.metadata['skipped']")
         frequencies = self._front_end.frequencies()
         return {
-            "rate": self.rate,
+            "rate": self.source.rate,
             "front_end": repr(self._front_end),
             "frequencies": None if frequencies is None else frequencies.tolist(),
             "timing": plans[0].timing.as_texts(),
@@ -179,25 +172,10 @@ def _splits(plan: Plan) -> Iterator[tuple[str, Windows]]:
 
 class MlspredBench(PublicBuilder):
     BUILDER_CONFIGS: ClassVar = list(_benchmark_configs())
-    credit, formats = benchmarks.CREDIT, (tusz.FORMAT, mlspred.FORMAT)
-    montage, seconds = "tcp20", benchmarks.WINDOW_SECONDS
+    source, also_takes, seconds = mlspred.SOURCE, (tusz.FORMAT,), benchmarks.WINDOW_SECONDS
 
 
-class Tusz(PublicBuilder):
-    credit, formats, montage = tusz.CREDIT, (tusz.FORMAT,), "tcp20"
-
-
-class Chbmit(PublicBuilder):
-    credit, formats = chbmit.CREDIT, ("chbmit",)
-
-
-class Siena(PublicBuilder):
-    credit, formats, mains = siena.CREDIT, ("siena",), 50.0
-
-
-class KaggleAes(PublicBuilder):
-    credit, formats, montage, rate = kaggle.CREDIT, (kaggle.FORMAT,), None, 400.0
-
-
-class Melbourne(PublicBuilder):
-    credit, formats, montage, rate, mains = melbourne.CREDIT, (melbourne.FORMAT,), None, 400.0, 50.0
+# TFDS registers a class as it is made, and pickle looks for it in this module.
+for _source in (source for source in SOURCES if source.builder):
+    _fields = {"source": _source, "__module__": __name__}
+    globals()[_source.builder] = type(_source.builder, (PublicBuilder,), _fields)

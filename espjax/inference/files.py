@@ -67,7 +67,7 @@ def _read_eeg(paths: Sequence[Path], card: ModelCard, rate: float | None) -> Coh
     for path in paths:
         if (
             path.exists()
-            and features.detects(path)
+            and features.feature_files(path)
             and not (path.is_dir() and has_file(path, EEG_FILES))
         ):
             raise InputError(

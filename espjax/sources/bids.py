@@ -18,7 +18,7 @@ from espjax.files.text import read_text
 from espjax.sources.chbmit import SAME_PERSON
 from espjax.sources.common.clock import Entry, lay_out
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import EDF_FILES, find_files, has_file, subfolders
+from espjax.sources.common.folders import EDF_FILES, Source, find_files, has_file, subfolders
 from espjax.sources.common.moments import parse_clock, split_moment
 from espjax.sources.common.seizure_marks import find_seizures, names_seizure
 
@@ -217,3 +217,6 @@ def _credit(path: Path) -> Credit:
         citation=str(stated.get("HowToAcknowledge") or stated.get("DatasetDOI") or ""),
         licence=str(stated.get("License") or ""),
     )
+
+
+SOURCE = Source("bids", detects, read)

@@ -12,7 +12,7 @@ from espjax.errors import InputError
 from espjax.files.text import parse_number, read_text
 from espjax.sources.common.clock import Entry, lay_out
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import find_files, has_file, natural_order
+from espjax.sources.common.folders import Source, find_files, natural_order
 from espjax.sources.common.moments import DAY, parse_clock, time_of_day
 
 _FIELD = re.compile(
@@ -129,10 +129,6 @@ def _fault(block: ListedFile) -> str | None:
     return None
 
 
-def detects(path: Path) -> bool:
-    return has_file(path, _SUMMARY)
-
-
 def read(path: Path, rate: float | None = None) -> Cohort:
     findings = Findings(path)
     summaries = {_case(file): file for file in find_files(path, _SUMMARY)}
@@ -216,3 +212,7 @@ def _dates_are_blank(headers: Mapping[str, datetime], listed: Mapping[str, float
     one_day = len({start.date() for start in headers.values()}) <= 1
     same_clock = all(time_of_day(start) == listed[key] % DAY for key, start in headers.items())
     return one_day and (same_clock or len(set(headers.values())) == 1 < len(headers))
+
+
+_URL = "https://physionet.org/files/chbmit/1.0.0/"
+SOURCE = Source("chbmit", _SUMMARY, read, CREDIT, "Chbmit", "bipolar18", mains=60.0, url=_URL)

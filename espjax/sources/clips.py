@@ -9,7 +9,7 @@ from espjax.core.cohort import INTERICTAL, PREICTAL, Cohort, Credit, Recording, 
 from espjax.eeg.signal import Signal
 from espjax.errors import InputError
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import EEG_FILES, find_files, subfolders
+from espjax.sources.common.folders import EEG_FILES, Source, find_files, subfolders
 
 _LABELS = {"preictal": PREICTAL, "interictal": INTERICTAL}
 _SPLITS = {"train": "train", "val": "validation", "validation": "validation", "test": "test"}
@@ -79,3 +79,6 @@ def _fingerprint(signal: Signal) -> bytes:
         return signal.identity().encode(errors="replace")
     count = min(signal.length(signal.rate), _SAMPLES_COMPARED)
     return hashlib.sha256(signal.read(channels, signal.rate, 0, count).tobytes()).digest()
+
+
+SOURCE = Source("clips", detects, read)

@@ -11,19 +11,10 @@ from tqdm.auto import tqdm
 
 from espjax.errors import InputError
 from espjax.files import atomic
+from espjax.sources.registry import SOURCES
 
-OPEN = {
-    "chbmit": "https://physionet.org/files/chbmit/1.0.0/",
-    "siena": "https://physionet.org/files/siena-scalp-eeg/1.0.0/",
-}
-BY_AGREEMENT = {
-    "tusz": "Fill in the form at https://isip.piconepress.com/projects/tuh_eeg/ and copy the "
-    "seizure corpus as Temple University's answer describes",
-    "kaggle": "Sign in at https://www.kaggle.com/c/seizure-prediction, accept the contest's "
-    "rules, then download and unpack its archives",
-    "melbourne": "Register at https://www.epilepsyecosystem.org, accept its terms, then "
-    "download the contest data",
-}
+OPEN = {source.name: source.url for source in SOURCES if source.url}
+BY_AGREEMENT = {source.name: source.agreement for source in SOURCES if source.agreement}
 
 _CHECKSUMS = "SHA256SUMS.txt"
 _LARGEST_LIST_BYTES = 2**24
@@ -45,6 +36,8 @@ def download(
             f"{dataset} needs an agreement, so espjax cannot fetch it. {BY_AGREEMENT[dataset]}. "
             "Pass the folder as it comes, with --data=FOLDER."
         )
+    if dataset not in OPEN:
+        raise InputError(f"No dataset is called {dataset}. Give {', '.join(OPEN | BY_AGREEMENT)}.")
     if folder is None:
         raise InputError(f"Name the folder to fill: espjax download {dataset} DIR [SUBJECT ...]")
     url = (url or OPEN[dataset]).rstrip("/") + "/"

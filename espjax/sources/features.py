@@ -17,7 +17,7 @@ from espjax.errors import InputError, some_of
 from espjax.files.tables import read_table
 from espjax.sources.common.feature_files import FeatureFile, read_feature_file
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import find_files
+from espjax.sources.common.folders import Source, find_files
 
 FORMAT = "features"
 SUFFIXES = (".csv", ".npz")
@@ -26,10 +26,6 @@ _TABLE, _SEIZURES = "features.csv", "seizures.csv"
 _SEIZURE_COLUMNS = ("subject", "onset_seconds", "end_seconds")
 _USUAL_MAX_GAP = 60
 _ENOUGH_TO_RISE = 20
-
-
-def detects(path: Path) -> bool:
-    return bool(feature_files(path))
 
 
 def feature_files(path: Path) -> list[Path]:
@@ -318,3 +314,6 @@ def read_for_model(
         )
     subjects = [Subject(subject, tuple(own)) for subject, own in sessions.items()]
     return findings.cohort(FORMAT, subjects, Credit("Features without labels."))
+
+
+SOURCE = Source(FORMAT, feature_files, read)

@@ -20,7 +20,7 @@ from espjax.sources.common.contest_clips import (
     read_outline,
 )
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import find_files, has_file, natural_order
+from espjax.sources.common.folders import Source, find_files, natural_order
 
 FORMAT = "kaggle"
 CREDIT = Credit(
@@ -34,10 +34,6 @@ CREDIT = Credit(
 
 _CLIP = r"(.+)_(preictal|interictal|test)_segment_([0-9]{1,9})\.mat"
 _LABELS = {"preictal": PREICTAL, "interictal": INTERICTAL, "test": UNLABELLED}
-
-
-def detects(path: Path) -> bool:
-    return has_file(path, _CLIP)
 
 
 def read(path: Path, rate: float | None = None) -> Cohort:
@@ -86,3 +82,7 @@ def _open(path: Path) -> tuple[ArraySignal, float | None]:
 def _number(value: object) -> float | None:
     is_number = isinstance(value, int | float | np.number) and math.isfinite(value)
     return float(value) if is_number else None  # type: ignore[arg-type]
+
+
+_ACCESS = f"Sign in at {CREDIT.homepage}, accept the contest's rules, then download and unpack it"
+SOURCE = Source(FORMAT, _CLIP, read, CREDIT, "KaggleAes", rate=400.0, mains=60.0, agreement=_ACCESS)

@@ -24,7 +24,7 @@ from espjax.sources.common.contest_clips import (
     read_outline,
 )
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import find_files, has_file
+from espjax.sources.common.folders import Source, find_files, has_file
 
 FORMAT = "melbourne"
 CREDIT = Credit(
@@ -180,3 +180,9 @@ def _bit(table: Table, row: int, column: str, cell: str) -> int:
     if (number := table.number(row, column, cell)) not in (0, 1):
         raise table.error(row, f"{column} is {cell}. Write 0 or 1.")
     return int(number)
+
+
+_ACCESS = f"Register at {CREDIT.homepage}, accept its terms, then download the contest data"
+SOURCE = Source(
+    FORMAT, detects, read, CREDIT, "Melbourne", rate=_RATE, mains=50.0, agreement=_ACCESS
+)

@@ -1,41 +1,35 @@
 """The datasets that espjax reads: tells which one a folder is, and reads it."""
 
+import dataclasses
 import os
+from importlib import import_module
 from pathlib import Path
 
 from espjax.config.settings import Settings
 from espjax.core.cohort import Cohort
 from espjax.errors import InputError
-from espjax.sources import (
-    bids,
-    chbmit,
-    clips,
-    features,
-    kaggle,
-    lab,
-    melbourne,
-    mlspred,
-    siena,
-    tusz,
-)
+from espjax.sources import features
+from espjax.sources.common.folders import Source, has_file
 
-# Each has `detects(path)` and `read(path, rate)`. Any folder of EDFs may be a lab's, so it is last
-# but for features, which may lie beside the EEG that they came from.
-_FORMATS = (tusz, kaggle, melbourne, mlspred, clips, bids, chbmit, siena, lab, features)
+# In the order of detection. Any folder of EEG files may be a lab's, so it is last but for
+# features, which may lie beside the EEG that they came from.
+_MODULES = "tusz kaggle melbourne mlspred clips bids chbmit siena lab features"
+SOURCES: list[Source] = [import_module(f"{__package__}.{name}").SOURCE for name in _MODULES.split()]
 
 
 def read_cohort(path: Path, rate: float | None = None) -> Cohort:
     """Reads a dataset's headers and annotations. `rate` is for files that state none."""
-    if path.is_file() and features.detects(path):
+    if path.is_file() and features.feature_files(path):
         return features.read(path)
     if not path.is_dir():
         cause = (
             "this is a file. Give its folder" if path.exists() else "no such folder. Check the path"
         )
         raise InputError(f"{path}: {cause}.")
-    for source in _FORMATS:
-        if source.detects(path):
-            return source.read(path, rate)
+    for source in SOURCES:
+        if source.detects(path) if callable(source.detects) else has_file(path, source.detects):
+            cohort = source.read(path, rate)
+            return dataclasses.replace(cohort, mains=cohort.mains or source.mains)
     raise InputError(
         f"{path}: no dataset found. Give a folder of EDF files with a seizures.csv, a folder that "
         "holds preictal/ and interictal/, one with SUBJECT/features.csv or SUBJECT.npz, "

@@ -13,7 +13,7 @@ from espjax.errors import InputError
 from espjax.files.text import read_text
 from espjax.sources.common.clock import Entry, lay_out
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import find_files, has_file
+from espjax.sources.common.folders import Source, find_files
 from espjax.sources.common.moments import DAY, parse_clock, time_of_day
 
 _FIELD = re.compile(
@@ -87,10 +87,6 @@ def read_list(path: Path) -> list[ListedRecord]:
             "Correct the list, or download it again."
         )
     return list(records.values())
-
-
-def detects(path: Path) -> bool:
-    return has_file(path, _LIST)
 
 
 def read(path: Path, rate: float | None = None) -> Cohort:
@@ -178,3 +174,7 @@ def _seizures(
 
 def _agree(first: float, second: float) -> bool:
     return abs((first - second + DAY / 2) % DAY - DAY / 2) <= _CLOCKS_AGREE
+
+
+_URL = "https://physionet.org/files/siena-scalp-eeg/1.0.0/"
+SOURCE = Source("siena", _LIST, read, CREDIT, "Siena", "bipolar18", mains=50.0, url=_URL)

@@ -22,7 +22,7 @@ from espjax.files.tables import read_table
 from espjax.files.text import parse_number, read_text
 from espjax.sources.common.clock import Entry, lay_out, merged
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import find_files, has_file, natural_order
+from espjax.sources.common.folders import Source, find_files, has_file, natural_order
 
 SUFFIXES = (".csv_bi", ".tse_bi")
 
@@ -241,3 +241,10 @@ def _edf_path(files: _Files) -> Path:
 def _skip_all(records: Sequence[_Files], reason: str, findings: Findings) -> None:
     for files in records:
         findings.skip(findings.name(_edf_path(files)), reason)
+
+
+_ACCESS = (
+    "Fill in the form at https://isip.piconepress.com/projects/tuh_eeg/ and copy the "
+    "seizure corpus as Temple University's answer describes"
+)
+SOURCE = Source(FORMAT, detects, read, CREDIT, "Tusz", "tcp20", mains=60.0, agreement=_ACCESS)

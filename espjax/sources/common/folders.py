@@ -1,10 +1,12 @@
-"""Finds files in a dataset's folder."""
+"""Finds files in a dataset's folder, and says how a kind of dataset is known and read."""
 
+import dataclasses
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from espjax.core.cohort import Cohort, Credit
 from espjax.files.text import unreadable
 
 EDF_FILES = r".*\.[eb]df"
@@ -13,6 +15,22 @@ EEG_FILES = r".*\.(?:[eb]df|mat|npy)"
 # Enough for the tree that `wget -r` makes of a PhysioNet dataset.
 _USUAL_DEPTH = 6
 _SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found")
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """One kind of dataset. Each source's module ends with its `SOURCE`, which `registry` lists."""
+
+    name: str
+    detects: Callable[[Path], object] | str  # Or the pattern of a telltale file's name.
+    read: Callable[[Path, float | None], Cohort]
+    credit: Credit | None = None
+    builder: str = ""  # The class name of its TFDS builder, which stores `montage` at `rate`.
+    montage: str | None = None  # None where each subject has electrodes of their own.
+    rate: float = 256.0
+    mains: float | None = None
+    url: str = ""  # A folder with a SHA256SUMS.txt, if the data is open.
+    agreement: str = ""  # Else how to get it.
 
 
 def natural_order(name: str | Path) -> tuple[list[str | int], str]:

@@ -14,17 +14,13 @@ from espjax.errors import InputError
 from espjax.files.text import read_text
 from espjax.sources.common.clock import Entry, lay_out
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import EDF_FILES, find_files, has_file, natural_order
+from espjax.sources.common.folders import EDF_FILES, Source, find_files, natural_order
 from espjax.sources.common.seizure_marks import find_seizures, mentions_seizure, names_seizure
 from espjax.sources.lab.dates import with_subject_rows
 from espjax.sources.lab.subjects import files_of_rows, folded, subjects_of_files
 from espjax.sources.lab.table import Row, read_rows
 
 _TABLE = r"seizures\.(?:csv|tsv|txt|xlsx?)"
-
-
-def detects(path: Path) -> bool:
-    return has_file(path, EDF_FILES)
 
 
 def read(path: Path, rate: float | None = None) -> Cohort:
@@ -163,3 +159,6 @@ def _as_simulated(cohort: Cohort) -> Cohort:
     return dataclasses.replace(
         cohort, format="simulated", simulated=True, timing=timing, credit=credit
     )
+
+
+SOURCE = Source("lab", EDF_FILES, read)

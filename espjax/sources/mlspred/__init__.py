@@ -12,7 +12,7 @@ from espjax.core.cohort import Cohort, Recording, Session, Subject
 from espjax.eeg.stored import ArraySignal
 from espjax.errors import InputError
 from espjax.files.text import read_text
-from espjax.sources.common.folders import find_files
+from espjax.sources.common.folders import Source, find_files
 from espjax.sources.mlspred.benchmarks import (
     CHANNELS,
     CREDIT,
@@ -39,10 +39,6 @@ class _Pair:
     split: str
     values: Path
     labels: Path
-
-
-def detects(path: Path) -> bool:
-    return bool(_pairs(path))
 
 
 def read(path: Path, rate: float | None = None) -> Cohort:
@@ -175,3 +171,6 @@ def _load_row(path: Path, row: int, defects: Defects) -> Float32[np.ndarray, "ch
 
 def _unreadable(path: Path, error: Exception) -> InputError:
     return InputError(f"{path}: cannot be read as HDF5 ({error}). Copy it again.")
+
+
+SOURCE = Source(FORMAT, _pairs, read, CREDIT, montage="tcp20", mains=60.0)
