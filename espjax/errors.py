@@ -1,12 +1,25 @@
 """The errors that a user can put right."""
 
 import importlib
+import re
 from collections.abc import Iterable
 from types import ModuleType
+
+# What a terminal obeys: control codes but for tabs and new lines, and marks that reorder text.
+# Surrogates stand for the bytes of a name that is not valid Unicode.
+_UNPRINTABLE = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class InputError(ValueError):
     """A fault in the user's files, flags or config; says where, why and what to do."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+def printable(text: str) -> str:
+    """Spells out what a terminal would obey, in a way that JSON reads too."""
+    return _UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

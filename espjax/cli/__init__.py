@@ -13,11 +13,15 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any, TextIO, cast
 
 import espjax
-from espjax.errors import InputError
+from espjax.errors import InputError, printable
+from espjax.files import atomic
 
 _MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+# In every command, these flags name a file to write.
+_OUTPUTS = ("report", "events", "plot", "out", "write_seizures")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,21 +29,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     _set_library_defaults()
     _collect_garbage_less()
     try:
-        args = _parse(list(sys.argv[1:] if argv is None else argv))
+        with contextlib.redirect_stderr(_as_text(sys.stderr)):
+            args = _parse(list(sys.argv[1:] if argv is None else argv))
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with _only_our_notices():
+        with _only_our_notices(), contextlib.redirect_stdout(_as_text(sys.stdout)):
+            _claim_outputs(args)
             args.run(args)
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
     except (InputError, OSError) as error:
-        print(f"espjax: {_explain(error)}", file=sys.stderr)
+        print(printable(f"espjax: {_explain(error)}"), file=sys.stderr)
         return _MISTAKE
     except KeyboardInterrupt as stop:
-        print(f"\nespjax: stopped. {stop}".rstrip(), file=sys.stderr)
+        print(printable(f"\nespjax: stopped. {stop}".rstrip()), file=sys.stderr)
         return _INTERRUPTED
     return 0
 
@@ -69,8 +75,45 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     args = parser.parse_args(others)
     if changes and "config" not in args:
         parser.error(f"this command takes no --config.{next(iter(changes))}")
+    for name, value in vars(args).items():
+        setattr(args, name, _from_home(value))
     args.config_changes = changes
     return args
+
+
+def _from_home(value: Any) -> Any:
+    """A shell leaves the `~` of `--flag=~/file` as it is."""
+    if isinstance(value, list):
+        return list(map(_from_home, value))
+    return atomic.from_home(value) if isinstance(value, Path) else value
+
+
+def _claim_outputs(args: argparse.Namespace) -> None:
+    taken: dict[Path, str] = {}
+    for name in _OUTPUTS:
+        if isinstance(path := getattr(args, name, None), Path):
+            flag = f"--{name.replace('_', '-')}"
+            if (other := taken.setdefault(path.resolve(), flag)) != flag:
+                raise InputError(f"{path}: {other} and {flag} name one file. Give each its own.")
+            atomic.claim(path, flag)
+
+
+class _AsText:
+    """A stream on which the escape codes in a file's or a subject's name do nothing."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        self._stream.write(printable(text))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+def _as_text(stream: TextIO) -> TextIO:
+    return cast(TextIO, _AsText(stream))
 
 
 def _take_config_changes(argv: list[str]) -> tuple[list[str], dict[str, str]]:
@@ -94,8 +137,7 @@ def _set_library_defaults() -> None:
     # NumPy only meets small matrices here, and its idle threads would spin beside ours and XLA's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A second run skips compiling.
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache / "espjax" / "compiled"))
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(atomic.cache_folder() / "compiled"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 
 
@@ -109,7 +151,7 @@ def _collect_garbage_less() -> None:
 def _only_our_notices() -> Iterator[None]:
     """Hides libraries' warnings and logs, unless Python's own -W option asks for them."""
     ours, root = logging.getLogger("espjax"), logging.getLogger()
-    handler, level, others = logging.StreamHandler(sys.stderr), ours.level, root.handlers
+    handler, level, others = logging.StreamHandler(_as_text(sys.stderr)), ours.level, root.handlers
     said: set[str] = set()
 
     def is_news(record: logging.LogRecord) -> bool:

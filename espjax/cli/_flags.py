@@ -26,11 +26,15 @@ def add_config_flags(
     )
     if data:
         parser.add_argument(
-            "--data", metavar="PATH", help="a folder of EEG (default: a simulated cohort)"
+            "--data",
+            type=Path,
+            metavar="PATH",
+            help="a folder of EEG (default: a simulated cohort)",
         )
         parser.add_argument(
             "--data_dir",
             "--data-dir",
+            type=Path,
             metavar="DIR",
             help="where built datasets are kept (default: TFDS's folder)",
         )
@@ -42,7 +46,7 @@ def config_from(args: argparse.Namespace, name: str | None = None) -> ConfigDict
     config = get_config(name) if name else base_config()
     for flag, key in (("data", "path"), ("data_dir", "cache")):
         if getattr(args, flag, None) is not None:
-            config.data[key] = getattr(args, flag)
+            config.data[key] = str(getattr(args, flag))
     return apply_changes(config, args.config_changes)
 
 

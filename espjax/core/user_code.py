@@ -9,12 +9,13 @@ from types import ModuleType
 from typing import Any
 
 from espjax.errors import InputError
+from espjax.files.atomic import from_home
 
 
 def own_file(spec: Mapping[str, Any]) -> Path | None:
     """Returns the file of a `name` such as `path/to/file.py:Class`."""
     file = str(spec.get("name")).rpartition(":")[0]
-    return Path(file) if file.endswith(".py") else None
+    return from_home(file) if file.endswith(".py") else None
 
 
 def own_class(spec: Mapping[str, Any], section: str) -> Any:
