@@ -16,10 +16,11 @@ from espjax.core.cohort import PREICTAL, UNLABELLED
 from espjax.errors import InputError
 from espjax.evaluation.metrics.window import auc
 from espjax.experiment.run import train_and_evaluate
+from espjax.files.tables import text_table
 from espjax.protocol.folds import TooLittleDataError, inside, make_folds
 from espjax.protocol.plan import Plan, make_plans
 from espjax.protocol.splits import RETROSPECTIVE
-from espjax.report.summary import SIMULATED, text_table
+from espjax.report.summary import SIMULATED
 from espjax.run_folder.model_card import write_versioned
 from espjax.run_folder.workdir import default_workdir
 from espjax.sources.registry import load_cohort

@@ -18,6 +18,7 @@ from espjax.evaluation.predictions import Predictions, rows_by
 from espjax.evaluation.tables import read_predictions
 from espjax.experiment.results import RANKING_FILE, rewrite_run_report
 from espjax.files.atomic import locked
+from espjax.files.tables import text_table
 from espjax.inference.explain.attribution import attribute, check_differentiable
 from espjax.inference.predictor import Predictor, load_predictor
 from espjax.protocol.plan import make_plans
@@ -77,9 +78,8 @@ def rank_run(
 
 
 def format_ranking(ranking: Ranking) -> str:
-    width = max(len(name) for own in ranking.values() for name, _ in own)
     return "\n\n".join(
-        "\n".join([f"{kind.title():{width}}  Share", *(f"{n:{width}} {s:6.1%}" for n, s in own)])
+        text_table([(kind.title(), "Share"), *((name, f"{s:.1%}") for name, s in own)], "lr")
         for kind, own in ranking.items()
     )
 

@@ -128,6 +128,25 @@ def read_table(
     )
 
 
+def printable(text: str) -> str:
+    """A name from a file must not be able to send codes to the terminal."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
+def text_table(rows: Sequence[Sequence[str]], sides: str, between: str = "  ") -> str:
+    """Aligns each column to the side, "l" or "r", that `sides` gives it. Empty columns vanish."""
+    rows = [list(map(printable, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        between.join(
+            cell.ljust(width) if side == "l" else cell.rjust(width)
+            for cell, width, side in zip(row, widths, sides, strict=False)
+            if width
+        ).rstrip()
+        for row in rows
+    )
+
+
 def write_table(
     path: Path, header: Sequence[str], rows: Iterable[Sequence[object]], delimiter: str = ","
 ) -> None:

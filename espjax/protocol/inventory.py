@@ -13,6 +13,7 @@ from espjax.core.cohort import INTERICTAL, PREICTAL, Cohort, Subject
 from espjax.core.timing import Timing, resolve_timing
 from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import some_of
+from espjax.files.tables import printable, text_table
 from espjax.protocol.labels import label_session, label_sessions, unused_seizures
 from espjax.protocol.plan import make_plans
 from espjax.protocol.selection import feature_layouts, select_subjects
@@ -135,13 +136,8 @@ def format_inventory(inventory: Mapping[str, Any]) -> str:
     if len(subjects) > 1:
         rows.append(_row(f"all {len(subjects)}", subjects, bool(timing)))
     table = [list(rows[0]), *(list(row.values()) for row in rows)]
-    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
-    lines.append("")
-    for name, *cells in table:
-        lines.append("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]))
-    lines += _skipped(inventory["skipped"])
-    # A file's name must not be able to send codes to the terminal.
-    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+    lines += ["", *text_table(table, "l" + "r" * len(rows[0])).splitlines()]
+    return "\n".join(map(printable, [*lines, *_skipped(inventory["skipped"])]))
 
 
 def _row(name: str, subjects: Sequence[Mapping[str, Any]], has_timeline: bool) -> dict[str, str]:

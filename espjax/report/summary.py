@@ -1,8 +1,10 @@
 """The figures of metrics.json as people read them, in a terminal and in the report."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
+
+from espjax.files.tables import text_table
 
 SIMULATED = "SIMULATED DATA: these figures say nothing about real EEG."
 LEAKY = "LEAKY SPLIT: training and test share seizures or signal, so these figures are inflated."
@@ -220,18 +222,3 @@ def format_summary(metrics: Mapping[str, Any]) -> str:
     if unseen := metrics["window"]["no_signal"]:
         notes.append(f"Windows without signal, not scored: {unseen:,}")
     return "\n\n".join(filter(None, [*parts, *notes]))
-
-
-def text_table(rows: Sequence[Sequence[str]], sides: str) -> str:
-    """Aligns each column to the side, "l" or "r", that `sides` gives it. Empty columns vanish."""
-    # A name from a file must not be able to send codes to the terminal.
-    rows = [["".join(c if c.isprintable() else "?" for c in cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if side == "l" else cell.rjust(width)
-            for cell, width, side in zip(row, widths, sides, strict=False)
-            if width
-        ).rstrip()
-        for row in rows
-    )
