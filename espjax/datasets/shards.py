@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Float32
 
 from espjax.core.layout import FeatureLayout, Layout
-from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd
+from espjax.protocol.leaks import digest_of
 from espjax.protocol.plan import Plan
 from espjax.protocol.windows import PlacedRecording, Windows
 from espjax.runtime.batches import front_end_inputs
@@ -89,10 +89,7 @@ class Shard:
 
     def _digest(self, row: int, window: Float32[np.ndarray, "channel sample"]) -> int:
         signal = self.recordings[self.windows.recording[row]].recording.signal
-        if isinstance(signal, FeatureSignal):
-            return int(signal.digests[self.windows.start[row]])
-        digest = hashlib.sha256(window.data).digest()
-        return int.from_bytes(digest[:8]) >> 1  # Records hold signed integers.
+        return digest_of(signal, self.windows.start[row], window)
 
     def _describe(self, row: int) -> dict[str, Any]:
         placed = self.recordings[self.windows.recording[row]]

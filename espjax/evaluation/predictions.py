@@ -130,6 +130,11 @@ class Predictions:
         """Returns the rows session by session."""
         return self.select(np.concatenate([np.zeros(0, int), *self.sessions().values()]))
 
+    def sorted(self, has_timeline: bool) -> "Predictions":
+        """Sorts the rows so that each timeline, or each clip, reads from top to bottom."""
+        keys = [self.start, *([] if has_timeline else [self.recording]), self.session, self.subject]
+        return self.select(np.lexsort([np.unique(key, return_inverse=True)[1] for key in keys]))
+
     def groups(self) -> Int[np.ndarray, " window"]:
         """Numbers the groups; a window without one is grouped with its recording."""
         return numbered(self.subject, np.where(self.group == "", self.recording, self.group))[0]

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 
 import espjax
 from espjax.core.cohort import Contest, Skipped
@@ -54,11 +53,6 @@ class Results:
 def remarks(studies: list[Study], untrainable: list[Skipped]) -> tuple[list[str], list[Skipped]]:
     """Returns what the user should know, and what was left out, each once."""
     notices = [notice for study in studies for notice in study.plan.cohort.notices]
-    cohort, settings = studies[0].plan.cohort, studies[0].settings
-    if not cohort.has_subject_ids:
-        notices.append("The clips carry no subject ids, so one person may be on both sides.")
-    if settings.protocol.shuffle_labels:
-        notices.append("The labels were shuffled by group: this run is a control.")
     skipped = [*untrainable, *(item for study in studies for item in study.skipped())]
     return list(dict.fromkeys(notices)), list(dict.fromkeys(skipped))
 
@@ -138,19 +132,12 @@ def _merged(folds: list[Outcome]) -> Predictions:
     """A person's alarms come from one pass over all folds, as that person would meet them."""
     predictions = Predictions.concatenate([outcome.predictions for outcome in folds])
     has_timeline = folds[0].job.study.plan.cohort.has_timeline
-    predictions = _in_order(predictions, has_timeline)
+    predictions = predictions.sorted(has_timeline)
     return raise_alarms(predictions, folds[0].card.rule) if has_timeline else predictions
 
 
 def _studies(folds: list[Outcome]) -> list[Study]:
     return list({outcome.job.study.plan.subject: outcome.job.study for outcome in folds}.values())
-
-
-def _in_order(predictions: Predictions, has_timeline: bool) -> Predictions:
-    """Sorts the rows so that each timeline, or each clip, reads from top to bottom."""
-    clip = [] if has_timeline else [predictions.recording]
-    keys = [predictions.start, *clip, predictions.session, predictions.subject]
-    return predictions.select(np.lexsort([np.unique(k, return_inverse=True)[1] for k in keys]))
 
 
 def _describe(folds: list[Outcome]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from jaxtyping import Int
 
 from espjax.config.loading import get_config, packaged_configs
 from espjax.config.settings import Settings
-from espjax.core.cohort import UNLABELLED, Skipped
+from espjax.core.cohort import Skipped
 from espjax.core.layout import FeatureLayout
 from espjax.core.user_code import own_file
 from espjax.datasets.store import FeatureStore, WindowStore, build_store
@@ -34,7 +34,6 @@ from espjax.protocol import leaks
 from espjax.protocol.folds import Fold, Folds, TooLittleDataError, make_folds
 from espjax.protocol.leaks import Digests
 from espjax.protocol.plan import Plan
-from espjax.protocol.windows import NO_SEIZURE, Windows
 from espjax.run_folder.model_card import ModelCard
 from espjax.sources.registry import builds_folder
 from espjax.training.examples import Examples
@@ -62,11 +61,7 @@ class Study:
 
     def examples(self, fold: Fold) -> Examples:
         settings = self.settings
-        train, validation = leaks.fitting_rows(
-            self.plan, fold, self.digests, drop_duplicates=settings.protocol.drop_duplicates
-        )
-        if not self.folds.leaky:
-            leaks.check_fold(self.plan, fold, self.folds.split, train | validation, self.digests)
+        train, validation = leaks.checked_rows(self.plan, fold, self.folds, self.digests, settings)
         return Examples(
             self.network,
             self.store,
@@ -166,11 +161,7 @@ def prepare_studies(
 def _study(settings: Settings, plan: Plan, network: Network) -> Study:
     """Builds the plan's dataset, and cuts its folds from the windows that have signal."""
     store = open_dataset(settings, plan, network)
-    plan = leaks.join_identical_clips(plan, Digests(store.digest, store.has_signal))
-    if settings.protocol.shuffle_labels:
-        plan = shuffle_labels(plan, settings.seed)
-    usable = ~np.isin(plan.grid.time, plan.windows.time[~store.has_signal])
-    folds = make_folds(plan, settings.protocol, settings.seed, usable, settings.revision)
+    plan, folds = leaks.split_plan(plan, Digests(store.digest, store.has_signal), settings)
     return Study(settings, plan, network, store, folds)
 
 
@@ -223,26 +214,3 @@ def stored_front_end(network: Network, settings: Settings) -> FrontEnd:
     if settings.data.store == "features" or own.on_host or isinstance(own, Given):
         return own
     return make_front_end({"name": "raw"}, own.rate, own.samples)
-
-
-def shuffle_labels(plan: Plan, seed: int) -> Plan:
-    """Permutes labels among each subject's blocks; a block is one group's windows of one class."""
-    grid, rng = plan.grid, np.random.default_rng([seed, 1])
-    labelled = grid[grid.label != UNLABELLED]
-    blocks, first = np.unique(_block(labelled), return_index=True)
-    person = plan.subject_of_recording[labelled.recording[first]]
-    new_label = np.full(2 * grid.group.max() + 2, UNLABELLED, dtype=np.int8)
-    for subject in np.unique(person):
-        own = blocks[person == subject]
-        new_label[own] = rng.permutation(own % 2)
-
-    def relabelled(windows: Windows) -> Windows:
-        label = np.where(windows.label == UNLABELLED, UNLABELLED, new_label[_block(windows)])
-        seizure = np.where(label == windows.label, windows.seizure, NO_SEIZURE)
-        return dataclasses.replace(windows, label=label.astype(np.int8), seizure=seizure)
-
-    return dataclasses.replace(plan, grid=relabelled(grid), windows=relabelled(plan.windows))
-
-
-def _block(windows: Windows) -> np.ndarray:
-    return 2 * windows.group + np.maximum(windows.label, 0)

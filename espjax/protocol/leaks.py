@@ -1,14 +1,20 @@
 """Keeps identical signal together, and checks that no fold shares anything with its test data."""
 
 import dataclasses
+import hashlib
 
 import numpy as np
-from jaxtyping import Bool, UInt64
+from jaxtyping import Bool, Float32, UInt64
 
+from espjax.config.settings import Settings
 from espjax.core import spans
+from espjax.core.cohort import UNLABELLED
+from espjax.eeg.feature_signal import FeatureSignal
+from espjax.eeg.signal import Signal
 from espjax.errors import InputError
-from espjax.protocol.folds import Fold, inside
+from espjax.protocol.folds import Fold, Folds, inside, make_folds
 from espjax.protocol.plan import Plan
+from espjax.protocol.windows import NO_SEIZURE, Windows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,6 +27,37 @@ class Digests:
 
     digest: UInt64[np.ndarray, " row"]
     has_signal: Bool[np.ndarray, " row"]
+
+
+def digest_of(signal: Signal, start: int, window: Float32[np.ndarray, "channel sample"]) -> int:
+    if isinstance(signal, FeatureSignal):
+        return int(signal.digests[start])
+    digest = hashlib.sha256(window.data).digest()
+    return int.from_bytes(digest[:8]) >> 1  # Records hold signed integers.
+
+
+def split_plan(plan: Plan, digests: Digests, settings: Settings) -> tuple[Plan, Folds]:
+    """Cuts the folds from the windows that have signal, with identical clips in one group."""
+    plan, notices = join_identical_clips(plan, digests), plan.cohort.notices
+    if not plan.cohort.has_subject_ids:
+        notices += ("The clips carry no subject ids, so one person may be on both sides.",)
+    if settings.protocol.shuffle_labels:
+        plan = shuffle_labels(plan, settings.seed)
+        notices += ("The labels were shuffled by group: this run is a control.",)
+    plan = dataclasses.replace(plan, cohort=dataclasses.replace(plan.cohort, notices=notices))
+    usable = ~np.isin(plan.grid.time, plan.windows.time[~digests.has_signal])
+    return plan, make_folds(plan, settings.protocol, settings.seed, usable, settings.revision)
+
+
+def checked_rows(
+    plan: Plan, fold: Fold, folds: Folds, digests: Digests, settings: Settings
+) -> tuple[Bool[np.ndarray, " row"], Bool[np.ndarray, " row"]]:
+    """Returns `fitting_rows`, and stops at a leak unless the split is leaky by name."""
+    drop = settings.protocol.drop_duplicates
+    train, validation = fitting_rows(plan, fold, digests, drop_duplicates=drop)
+    if not folds.leaky:
+        check_fold(plan, fold, folds.split, train | validation, digests)
+    return train, validation
 
 
 def join_identical_clips(plan: Plan, digests: Digests) -> Plan:
@@ -103,3 +140,26 @@ def check_fold(
 def _place(plan: Plan, row: np.intp) -> str:
     recording = plan.recordings[plan.windows.recording[row]].recording
     return f"{recording.name} at {plan.layout.seconds_at(plan.windows.start[row]):g} s"
+
+
+def shuffle_labels(plan: Plan, seed: int) -> Plan:
+    """Permutes labels among each subject's blocks; a block is one group's windows of one class."""
+    grid, rng = plan.grid, np.random.default_rng([seed, 1])
+    labelled = grid[grid.label != UNLABELLED]
+    blocks, first = np.unique(_block(labelled), return_index=True)
+    person = plan.subject_of_recording[labelled.recording[first]]
+    new_label = np.full(2 * grid.group.max() + 2, UNLABELLED, dtype=np.int8)
+    for subject in np.unique(person):
+        own = blocks[person == subject]
+        new_label[own] = rng.permutation(own % 2)
+
+    def relabelled(windows: Windows) -> Windows:
+        label = np.where(windows.label == UNLABELLED, UNLABELLED, new_label[_block(windows)])
+        seizure = np.where(label == windows.label, windows.seizure, NO_SEIZURE)
+        return dataclasses.replace(windows, label=label.astype(np.int8), seizure=seizure)
+
+    return dataclasses.replace(plan, grid=relabelled(grid), windows=relabelled(plan.windows))
+
+
+def _block(windows: Windows) -> np.ndarray:
+    return 2 * windows.group + np.maximum(windows.label, 0)

@@ -7,10 +7,9 @@ from espjax.config.settings import settings_of
 from espjax.core import spans
 from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED
 from espjax.errors import InputError
-from espjax.experiment.study import shuffle_labels
 from espjax.protocol import leaks
 from espjax.protocol.folds import inside, make_folds
-from espjax.protocol.leaks import Digests
+from espjax.protocol.leaks import Digests, shuffle_labels
 from tests.fixtures.timelines import clips, ordinary, person, planned
 
 
