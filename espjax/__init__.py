@@ -8,15 +8,17 @@ from espjax.earlier_paths import EarlierPaths
 from espjax.errors import InputError
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "get_config", "load_predictor", "read_eeg", "train_and_evaluate"]
+
 
 # Imported on first use, so that reading and scoring never wait for JAX.
 _MODULE_OF = {
     "get_config": "espjax.config.loading",
     "load_predictor": "espjax.inference.predictor",
+    "open_dataset": "espjax.own_trainer",
     "read_eeg": "espjax.eeg.read",
     "train_and_evaluate": "espjax.experiment.run",
 }
+__all__ = ["InputError", *_MODULE_OF]
 sys.meta_path.append(EarlierPaths())
 
 

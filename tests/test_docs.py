@@ -107,7 +107,8 @@ def test_the_snippets_run(name, home, monkeypatch, capsys):
             )
     capsys.readouterr()
     for snippet in blocks(ROOT / "docs" / name, "python"):
-        exec(snippet, given)
+        if "open_dataset" not in snippet:  # test_own_trainer.py runs that one.
+            exec(snippet, given)
     if name == "configuration.md":
         assert given["get_config"]().protocol.split == "chronological"
     else:

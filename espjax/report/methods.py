@@ -25,6 +25,9 @@ _FROM_A_TABLE = (
 def methods(metrics: Mapping[str, Any]) -> str:
     run = metrics.get("run")
     sentences = _training(metrics, run) if run else [_FROM_A_TABLE]
+    if "split" in metrics:
+        split = " or ".join(_HELD_OUT[name] for name in metrics["split"].split(", "))
+        sentences = [f"The model was trained outside espjax, on folds that espjax cut by {split}."]
     if metrics["event"]:
         sentences += _alarms(metrics, (run or metrics).get("alarm_rule"))
     if metrics.get("forecast"):
