@@ -13,7 +13,7 @@ from typing import TextIO
 import numpy as np
 from jaxtyping import Float
 
-from espjax.errors import InputError
+from espjax.errors import InputError, printable
 from espjax.files import atomic
 from espjax.files.text import decimal_marks, may_be_grouped, parse_number, read_text
 
@@ -126,11 +126,6 @@ def read_table(
         f"{path}: no column {lacking} (found: {found[:200]}). "
         f"The header line must name {', '.join(required)}."
     )
-
-
-def printable(text: str) -> str:
-    """A name from a file must not be able to send codes to the terminal."""
-    return "".join(c if c.isprintable() else "?" for c in text)
 
 
 def text_table(rows: Sequence[Sequence[str]], sides: str, between: str = "  ") -> str:

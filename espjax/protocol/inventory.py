@@ -12,8 +12,8 @@ from espjax.core import spans
 from espjax.core.cohort import INTERICTAL, PREICTAL, Cohort, Subject
 from espjax.core.timing import Timing, resolve_timing
 from espjax.eeg.feature_signal import FeatureSignal
-from espjax.errors import some_of
-from espjax.files.tables import printable, text_table
+from espjax.errors import printable, some_of
+from espjax.files.tables import text_table
 from espjax.protocol.labels import label_session, label_sessions, unused_seizures
 from espjax.protocol.plan import make_plans
 from espjax.protocol.selection import feature_layouts, select_subjects

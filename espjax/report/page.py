@@ -12,6 +12,7 @@ import numpy as np
 from espjax.core.timing import Timing
 from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.events import ScoredSession, Seizures, score_sessions
+from espjax.evaluation.metrics.records import FURTHER, main_metrics
 from espjax.evaluation.predictions import Predictions
 from espjax.files import atomic
 from espjax.report import charts as figures
@@ -53,7 +54,7 @@ def write_report(
         baseline=metrics.get("baseline"),
         marks=summary.marks(metrics),
         headlines=summary.headlines(metrics),
-        rows=summary.applicable(summary.MAIN_ROWS + summary.FURTHER_ROWS, metrics),
+        rows=summary.applicable(main_metrics() + FURTHER, metrics),
         subject_rows=summary.applicable(summary.SUBJECT_ROWS, metrics),
         subject_table=summary.subject_table(metrics),
         control_table=summary.control_table(metrics),

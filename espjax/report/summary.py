@@ -2,8 +2,9 @@
 
 import textwrap
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
+from espjax.evaluation.metrics.records import Metric, all_metrics, main_metrics
 from espjax.files.tables import text_table
 
 SIMULATED = "SIMULATED DATA: these figures say nothing about real EEG."
@@ -20,85 +21,11 @@ _CONTROL_TITLES = {
     "history": "Earlier seizures",
     "clock_and_history": "The clock and earlier seizures",
 }
-_SHARE, _AREA, _RATE = "{:.1%}", "{:.3f}", "{:.2f}"
-_RAW = "event.before_smoothing"
 
 
-class Row(NamedTuple):
-    """One figure of metrics.json, found under `part` and `key`."""
-
-    title: str
-    part: str
-    key: str
-    pattern: str
-
-    def figures(self, metrics: Mapping[str, Any]) -> Mapping[str, Any]:
-        """Returns the object that holds this figure, or an empty one."""
-        for name in self.part.split("."):
-            metrics = metrics.get(name) or {}
-        return metrics
-
-    def value(self, metrics: Mapping[str, Any]) -> str:
-        figure = self.figures(metrics).get(self.key)
-        if figure is None:
-            return "n/a"
-        if self.key.endswith("p_value") and figure < 0.001:
-            return "< 0.001"
-        return self.pattern.format(figure / 60 if self.key.endswith("_seconds") else figure)
-
-    def interval(self, metrics: Mapping[str, Any]) -> str:
-        ends = self.figures(metrics).get("intervals", {}).get(self.key)
-        return " to ".join(map(self.pattern.format, ends)) if ends else ""
-
-    def why_null(self, metrics: Mapping[str, Any]) -> str:
-        return self.figures(metrics).get("unavailable", {}).get(self.key, "")
-
-
-MAIN_ROWS = (
-    Row("Forecast AUC", "forecast", "auc", _AREA),
-    Row("Forecast Brier skill", "forecast", "brier_skill", _AREA),
-    Row("Seizures scored", "event", "seizures", "{:,}"),
-    Row("Seizures predicted", "event", "sensitivity", _SHARE),
-    Row("False alarms per hour", "event", "all_false_alarms_per_hour", _RATE),
-    Row("Time in warning", "event", "time_in_warning", _SHARE),
-    Row("Papers' rate: interictal false alarms per hour", "event", "false_alarms_per_hour", _RATE),
-    Row("Alarms in or just after a seizure", "event", "seizure_alarms", "{:,}"),
-    Row("Median lead time", "event", "median_lead_seconds", "{:.1f} min"),
-    Row("Clip AUC, within subjects", "subject_mean", "auc", _AREA),
-    Row("Clips scored", "clip", "count", "{:,}"),
-    Row("Clip AUC, pooled", "clip", "auc", _AREA),
-    Row("Public AUC", "contest", "public_auc", _AREA),
-    Row("Private AUC", "contest", "private_auc", _AREA),
-    Row("Labelled windows scored", "window", "count", "{:,}"),
-    Row("Window AUC, pooled", "window", "auc", _AREA),
-    Row("Window accuracy", "window", "accuracy", _SHARE),
-    Row("Window sensitivity", "window", "sensitivity", _SHARE),
-    Row("Window specificity", "window", "specificity", _SHARE),
-)
-FURTHER_ROWS = (
-    Row("p, shifted scores", "forecast", "p_value", "{:.3f}"),
-    Row("p, beyond the clock and earlier seizures", "forecast", "adjusted_p_value", "{:.3f}"),
-    Row("p, random alarms", "event", "p_value", "{:.3f}"),
-    Row("p, shifted alarms", "event", "surrogate_p_value", "{:.3f}"),
-    Row("Window AUC, mean over folds", "window", "auc_mean_over_folds", _AREA),
-    Row("Window precision", "window", "precision", _SHARE),
-    Row("Window F1", "window", "f1", _AREA),
-    Row("Average precision", "window", "average_precision", _AREA),
-    Row("Window Brier score", "window", "brier", _AREA),
-    Row("Window Brier skill", "window", "brier_skill", _AREA),
-    Row("Unsmoothed: seizures predicted", _RAW, "sensitivity", _SHARE),
-    Row("Unsmoothed: false alarms per hour, interictal", _RAW, "false_alarms_per_hour", _RATE),
-    Row("Unsmoothed: false alarms per hour, all time", _RAW, "all_false_alarms_per_hour", _RATE),
-    Row("Positive windows per interictal hour", _RAW, "positive_windows_per_hour", _RATE),
-    Row("Validation AUC, selected on that split", "validation_at_half", "auc", _AREA),
-    Row("Validation accuracy at 0.5, likewise", "validation_at_half", "accuracy", _SHARE),
-)
-
-
-def rows_named(*paths: str) -> tuple[Row, ...]:
-    """Returns the rows of figures such as `window.auc`."""
-    known = {f"{row.part}.{row.key}": row for row in MAIN_ROWS + FURTHER_ROWS}
-    return tuple(known[path] for path in paths)
+def rows_named(*paths: str) -> tuple[Metric, ...]:
+    """Returns the records of figures such as `window.auc`."""
+    return tuple(all_metrics()[path] for path in paths)
 
 
 SUBJECT_ROWS = rows_named(
@@ -112,7 +39,7 @@ SUBJECT_ROWS = rows_named(
 )
 
 
-def applicable(rows: tuple[Row, ...], metrics: Mapping[str, Any]) -> list[Row]:
+def applicable(rows: tuple[Metric, ...], metrics: Mapping[str, Any]) -> list[Metric]:
     """Drops the rows that this kind of result never has, such as alarms for clips."""
     return [
         row
@@ -123,7 +50,7 @@ def applicable(rows: tuple[Row, ...], metrics: Mapping[str, Any]) -> list[Row]:
     ]
 
 
-def headlines(metrics: Mapping[str, Any]) -> list[Row]:
+def headlines(metrics: Mapping[str, Any]) -> list[Metric]:
     """Returns the four figures to read first."""
     rows = rows_named(
         "forecast.auc",
@@ -152,7 +79,7 @@ def subject_table(metrics: Mapping[str, Any]) -> list[list[str]]:
     mean, baseline = metrics.get("subject_mean"), metrics.get("baseline") or {}
     if not mean or len(metrics["subjects"]) < 2 or (not metrics["event"] and mean["people"] < 2):
         return []
-    own, whole = Row("", mean["of"], "auc", _AREA), Row("", "subject_mean", "auc", _AREA)
+    own, whole = rows_named(f"{mean['of']}.auc", "subject_mean.auc")
     control = (metrics["controls"] or {}).get("clock_and_history", {})
     hours = sum(subject["preictal_hours"] for subject in metrics["subjects"].values())
     table = [
@@ -175,9 +102,7 @@ def subject_table(metrics: Mapping[str, Any]) -> list[list[str]]:
     ]
     for name, subject in metrics["subjects"].items():
         beside = own.value(baseline.get("subjects", {}).get(name, {}))
-        no_eeg = (
-            "n/a" if subject.get("control_auc") is None else _AREA.format(subject["control_auc"])
-        )
+        no_eeg = own.text(subject.get("control_auc"))
         hours = subject["preictal_hours"]
         table.append(
             [name, own.value(subject), own.interval(subject), f"{hours:,.1f}", beside, no_eeg]
@@ -210,7 +135,7 @@ def format_summary(metrics: Mapping[str, Any]) -> str:
     """Returns the verdict and the main figures, beside those of `metrics["baseline"]` if any."""
     baseline = metrics.get("baseline")
     table = [["", "Result", "95% interval", "Band power" if baseline else "", ""]]
-    for row in applicable(MAIN_ROWS, metrics):
+    for row in applicable(main_metrics(), metrics):
         beside = row.value(baseline) if baseline else ""
         why = row.why_null(metrics)
         table.append([row.title, row.value(metrics), row.interval(metrics), beside, why])

@@ -61,7 +61,7 @@ def test_published_figures_stand_beside_validation_only_with_their_protocol(tmp_
     assert (validation[:2], test[0]) == (["0.500", "0.827"], "0.750")
     assert validation[-2:] == test[-2:] == ["185,506", "61"]
     assert cells(markdown, "Mean")[0][1] == "0.690"
-    assert cells(markdown, "")[0][:2] == ["Window AUC", "Window AUC, published"]
+    assert cells(markdown, "")[0][:2] == ["Window AUC, pooled", "Window AUC, pooled, published"]
     assert "selected on that split" in markdown
     assert "BM11's published figures rest on corrupt rows" in markdown
     row = read_results(tmp_path)["espformer:paper", "BM4", "validation", "published"]

@@ -19,6 +19,7 @@ from espjax.evaluation.intervals import ENOUGH_PEOPLE, Estimate, Mean, compare
 from espjax.evaluation.metrics.clip import clip_aucs, clip_scores
 from espjax.evaluation.metrics.event import before_smoothing, event_metrics, seizure_outcomes
 from espjax.evaluation.metrics.forecast import (
+    Person,
     each_person,
     forecast_metrics,
     forecast_people,
@@ -28,6 +29,9 @@ from espjax.evaluation.metrics.window import labelled, window_metrics
 from espjax.evaluation.predictions import Predictions, numbered, rows_by
 
 FORMAT_VERSION = 1
+
+_NO_CLIPS = "needs probabilities for whole clips that were held out"
+_UNTESTED = dict.fromkeys(("p_value", "adjusted_p_value"))
 
 
 def evaluate(
@@ -62,13 +66,10 @@ def evaluate(
         figures = (
             timeline.figures(own, rival) if timeline else _clips(own, rival, clip_score, leaky)
         )
-        folds = {
-            fold: window_metrics(own.select(r)) for (fold,), r in rows_by(own.fold).items() if fold
-        }
-        _add_fold_mean(figures["window"], folds)
         for (subject,), rows in rows_by(own.subject).items():
             preictal = rows[(labelled(own) & (own.label == PREICTAL))[rows]]
             figures["subjects"][subject]["preictal_hours"] = own.duration[preictal].sum() / HOUR
+        folds = _folds(own, figures["window"])
         marks = {"format_version": FORMAT_VERSION, "simulated": simulated, "leaky": leaky}
         return {**marks, **figures, "timing": timing.as_texts(), "folds": folds}
 
@@ -103,6 +104,7 @@ class _Timeline:
         return found
 
     def figures(self, own: Predictions, rival: Predictions | None) -> dict[str, Any]:
+        """Scores each subject, then everyone together, then gives each their verdict."""
         sessions, people = self._sessions(own), forecast_people(own, self.design, self.timing)
         everyone = [session for subject in sessions.values() for session in subject]
         probability = own.probability if own.has_probability else None
@@ -110,44 +112,24 @@ class _Timeline:
         tests, own_tests = shift_tests(
             people, own.alarm if probability is None else probability, control
         )
-        within = _blocks(own, everyone)
+        blocks, control_aucs = _blocks(own, everyone), each_person(people, control)
 
-        def part(
-            table: Predictions, names: Sequence[str], units: np.ndarray, p_values: dict
-        ) -> dict:
-            event = event_metrics([sessions[name] for name in names], _by_person(table))
-            event["before_smoothing"] = before_smoothing(
-                table, self.seizures, self.timing, self.rule.refractory
-            )
-            window = window_metrics(table, units)
-            if event["before_smoothing"] is None:
-                event["unavailable"]["before_smoothing"] = window["unavailable"]["auc"]
-            forecast = forecast_metrics({n: people[n] for n in names if n in people}, probability)
-            forecast |= dict.fromkeys(("p_value", "adjusted_p_value")) | p_values
-            return {"forecast": forecast, "window": window, "event": event}
-
-        subjects = {
-            name: part(own.select(rows), [name], within[rows], own_tests.get(name, {}))
-            for (name,), rows in rows_by(own.subject).items()
-        }
-        control_aucs = each_person(people, control)
-        for name, figures in subjects.items():
-            figures["control_auc"] = control_aucs[name].value if name in people else None
-        whole = part(
-            own, list(sessions), numbered(own.subject)[0] if _by_person(own) else within, tests
-        )
-        whole |= {"controls": self.controls, "with_controls": None, "comparisons": None}
-        if probability is not None:
-            joined, aucs = (
-                with_control(own, control, self.design, self.timing),
-                each_person(people, probability),
-            )
-            rivals = self.risks | ({"baseline": rival.probability} if rival else {})
-            whole["with_controls"] = forecast_metrics(people, joined)
-            whole["comparisons"] = {
-                **{name: compare(aucs, each_person(people, risk)) for name, risk in rivals.items()},
-                "added_to_controls": compare(each_person(people, joined), control_aucs),
+        subjects = {}
+        for (name,), rows in rows_by(own.subject).items():
+            alone = {name: people[name]} if name in people else {}
+            subjects[name] = {
+                "forecast": forecast_metrics(alone, probability) | own_tests.get(name, _UNTESTED),
+                **self._windows_and_events(own.select(rows), [sessions[name]], blocks[rows]),
+                "control_auc": control_aucs[name].value if alone else None,
             }
+        units = numbered(own.subject)[0] if _by_person(own) else blocks
+        whole: dict[str, Any] = {
+            "forecast": forecast_metrics(people, probability) | (tests or _UNTESTED),
+            **self._windows_and_events(own, list(sessions.values()), units),
+            "controls": self.controls,
+            **self._comparisons(own, rival, people),
+        }
+
         retrospective = {"retrospective": self.design.retrospective}
         for figures in (whole, *subjects.values()):
             figures["event"]["verdict"] = verdict.timeline_verdict(figures | retrospective)
@@ -159,11 +141,33 @@ class _Timeline:
             **whole,
             "clock": self.design.clock_caveat(),
             "clip": None,
-            "unavailable": {"clip": "needs probabilities for whole clips that were held out"},
+            "unavailable": {"clip": _NO_CLIPS},
             "resampled": "people" if _by_person(own) else "seizures",
             "subjects": subjects,
             "seizures": seizure_outcomes(everyone),
         }
+
+    def _windows_and_events(
+        self, own: Predictions, subjects: list[list[ScoredSession]], units: np.ndarray
+    ) -> dict[str, Any]:
+        window, event = window_metrics(own, units), event_metrics(subjects, _by_person(own))
+        raw = before_smoothing(own, self.seizures, self.timing, self.rule.refractory)
+        if raw is None:
+            event["unavailable"]["before_smoothing"] = window["unavailable"]["auc"]
+        return {"window": window, "event": event | {"before_smoothing": raw}}
+
+    def _comparisons(
+        self, own: Predictions, rival: Predictions | None, people: Mapping[str, Person]
+    ) -> dict[str, Any]:
+        """Pairs the model with each control and the baseline, and adds it to the best informed."""
+        if not own.has_probability:
+            return {"with_controls": None, "comparisons": None}
+        aucs, control = functools.partial(each_person, people), self.risks["clock_and_history"]
+        joined, model = with_control(own, control, self.design, self.timing), aucs(own.probability)
+        rivals = self.risks | ({"baseline": rival.probability} if rival else {})
+        paired = {name: compare(model, aucs(risk)) for name, risk in rivals.items()}
+        paired["added_to_controls"] = compare(aucs(joined), aucs(control))
+        return {"with_controls": forecast_metrics(people, joined), "comparisons": paired}
 
     def _sessions(self, own: Predictions) -> dict[str, list[ScoredSession]]:
         by_subject: dict[str, list[ScoredSession]] = {}
@@ -193,7 +197,7 @@ def _clips(own: Predictions, rival: Predictions | None, score: str, leaky: bool)
         "seizures": [],
     }
     if leaky or not own.has_probability:
-        figures["unavailable"]["clip"] = "needs probabilities for whole clips that were held out"
+        figures["unavailable"]["clip"] = _NO_CLIPS
     else:
         clips = clip_scores(own, score)
         aucs = clip_aucs(clips)
@@ -238,9 +242,14 @@ def _blocks(
     return block
 
 
-def _add_fold_mean(window: dict[str, Any], folds: Mapping[str, Mapping[str, Any]]) -> None:
+def _folds(own: Predictions, window: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Returns each fold's window metrics, and adds their mean AUC to the pooled `window`."""
+    folds = {
+        name: window_metrics(own.select(r)) for (name,), r in rows_by(own.fold).items() if name
+    }
     areas = [fold["auc"] for fold in folds.values() if fold["auc"] is not None]
     if not areas:
         window["unavailable"]["auc_mean_over_folds"] = "needs a fold that holds both classes"
     mean = float(np.mean(areas)) if areas else None
     window |= {"auc_mean_over_folds": mean, "folds_with_auc": len(areas)}
+    return folds

@@ -19,20 +19,8 @@ from espjax.evaluation.events import (
     score_sessions,
     total,
 )
+from espjax.evaluation.metrics.records import completed
 from espjax.evaluation.predictions import Predictions
-
-_NO_SEIZURE = "no lead seizure had its preictal span scored"
-_WHY_NULL = {
-    "sensitivity": _NO_SEIZURE,
-    "false_alarms_per_hour": "no interictal time was scored outside refractory periods",
-    "all_false_alarms_per_hour": "no time was scored",
-    "time_in_warning": "no time was scored",
-    "p_value": _NO_SEIZURE,
-    "poisson_p_value": _NO_SEIZURE,
-    "surrogate_p_value": _NO_SEIZURE,
-    "chance_sensitivity": "no time was scored",
-    "median_lead_seconds": "no seizure was predicted",
-}
 
 
 def alarm_counts(sessions: Sequence[ScoredSession]) -> dict[str, Any]:
@@ -72,11 +60,8 @@ def event_metrics(subjects: Sequence[Sequence[ScoredSession]], by_person: bool) 
         units = [np.array(total(subject)) for subject in subjects]
     else:
         units = [block for session in sessions for block in session.tally()]
-    return {
-        **figures,
-        "intervals": _intervals(np.array(units), tally, figures),
-        "unavailable": {name: why for name, why in _WHY_NULL.items() if figures[name] is None},
-    }
+    figures["intervals"] = _intervals(np.array(units), tally, figures)
+    return completed("event", figures, sessions)
 
 
 def before_smoothing(

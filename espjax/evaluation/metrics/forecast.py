@@ -19,6 +19,7 @@ from espjax.evaluation.intervals import (
     estimate_auc,
     estimate_brier_skill,
 )
+from espjax.evaluation.metrics.records import completed
 from espjax.evaluation.predictions import Predictions
 
 Scores: TypeAlias = Float[np.ndarray, " window"]
@@ -95,7 +96,7 @@ def forecast_metrics(people: Mapping[str, Person], probability: Scores | None) -
     intervals = {"auc": means["auc"].interval(0.0), "brier_skill": means["brier_skill"].interval()}
     if not unavailable and intervals["auc"] is None:
         unavailable["intervals"] = "needs a person with two seizures that lie well apart"
-    return {
+    figures = {
         **{name: number(mean.value) for name, mean in means.items()},
         "people": len(people),
         "count": sum(len(person.rows) for person in people.values()),
@@ -104,6 +105,7 @@ def forecast_metrics(people: Mapping[str, Person], probability: Scores | None) -
         "units": "people" if len(people) >= ENOUGH_PEOPLE else "blocks of time",
         "unavailable": unavailable,
     }
+    return completed("forecast", figures, people, probability)
 
 
 def shift_tests(

@@ -9,23 +9,11 @@ from espjax.core.cohort import PREICTAL, UNLABELLED
 from espjax.evaluation.curves import ranked_counts
 from espjax.evaluation.events import number, ratio
 from espjax.evaluation.intervals import percentile_intervals, resample_weights
+from espjax.evaluation.metrics.records import completed, reasons
 from espjax.evaluation.predictions import Predictions
 
 # Resampling ranks windows in this many levels, which moves an AUC by far less than its interval.
 _LEVELS = 512
-
-_NEEDS_BOTH = "needs both preictal and interictal windows"
-_WHY_NULL = {
-    "auc": _NEEDS_BOTH,
-    "average_precision": _NEEDS_BOTH,
-    "accuracy": "no labelled window was scored",
-    "sensitivity": "no preictal window was scored",
-    "specificity": "no interictal window was scored",
-    "precision": "no window was positive",
-    "f1": "no window was preictal or positive",
-    "brier": "no labelled window was scored",
-    "brier_skill": _NEEDS_BOTH,
-}
 
 
 def auc(
@@ -54,7 +42,7 @@ def window_metrics(
         "no_signal": int((~predictions.has_signal).sum()),
     }
     if not predictions.has_probability:
-        why = dict.fromkeys(_WHY_NULL, "the predictions hold alarms but no probabilities")
+        why = dict.fromkeys(reasons("window"), "the predictions hold alarms but no probabilities")
         return {**counts, **dict.fromkeys(why), "intervals": {}, "unavailable": why}
     outcomes = np.column_stack(
         [p & d for p in (preictal, ~preictal) for d in (positive, ~positive)]
@@ -62,8 +50,7 @@ def window_metrics(
     sums = np.column_stack([outcomes, (probability - preictal) ** 2])
     values = _figures(sums.sum(axis=0), *ranked_counts(probability, preictal))
     figures = {name: number(value) for name, value in values.items()}
-    why = {name: _WHY_NULL[name] for name, figure in figures.items() if figure is None}
-    intervals = {}
+    intervals, why = {}, {}
     if units is not None:
         unit = np.unique(units[rows], return_inverse=True)[1]
         if all(len(np.unique(unit[kind])) > 1 for kind in (preictal, ~preictal)):
@@ -71,7 +58,8 @@ def window_metrics(
             intervals = percentile_intervals(resampled, figures)
         else:
             why["intervals"] = "needs each class in at least two seizures, people or groups"
-    return {**counts, **figures, "intervals": intervals, "unavailable": why}
+    found = {**counts, **figures, "intervals": intervals, "unavailable": why}
+    return completed("window", found, predictions.select(rows))
 
 
 def _figures(sums: np.ndarray, interictal: np.ndarray, preictal: np.ndarray) -> dict[str, Any]:

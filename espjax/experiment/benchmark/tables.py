@@ -5,11 +5,12 @@ import re
 import statistics
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from espjax.evaluation.metrics.records import RATE, by_column
 from espjax.experiment.benchmark.published import PUBLISHED
 from espjax.files import atomic
-from espjax.files.tables import write_table
+from espjax.files.tables import text_table, write_table
 from espjax.report.summary import MARKS
 from espjax.report.summary import marks as marks_of
 
@@ -17,44 +18,7 @@ MEASURED, AS_PUBLISHED = "measured", "published"
 ALL, MEAN = "All", "Mean"
 _NOT_AVERAGED = ("seizures", "p_value")
 _VALIDATION = "The validation split, which selected the epoch, at a threshold of 0.5."
-
-
-class Column(NamedTuple):
-    """`path` leads to the figure in metrics.json."""
-
-    title: str
-    path: str
-    pattern: str = "{:.1%}"
-
-
-COLUMNS = {
-    "forecast_auc": Column("Forecast AUC", "forecast.auc", "{:.3f}"),
-    "no_eeg_auc": Column("Without EEG", "controls.clock_and_history.forecast.auc", "{:.3f}"),
-    "clip_auc": Column("Clip AUC, within subjects", "within_subjects", "{:.3f}"),
-    "all_false_alarms_per_hour": Column(
-        "False alarms/h", "event.all_false_alarms_per_hour", "{:.3f}"
-    ),
-    "time_in_warning": Column("In warning", "event.time_in_warning"),
-    "auc": Column("Window AUC", "window.auc", "{:.3f}"),
-    "accuracy": Column("Accuracy", "window.accuracy"),
-    "sensitivity": Column("Sensitivity", "window.sensitivity"),
-    "specificity": Column("Specificity", "window.specificity"),
-    "precision": Column("Precision", "window.precision"),
-    "seizures": Column("Seizures", "event.seizures", "{:.0f}"),
-    "seizure_sensitivity": Column("Predicted", "event.sensitivity"),
-    "false_alarms_per_hour": Column(
-        "Interictal false alarms/h", "event.false_alarms_per_hour", "{:.3f}"
-    ),
-    "unsmoothed_false_alarms_per_hour": Column(
-        "Unsmoothed/h", "event.before_smoothing.false_alarms_per_hour", "{:.3f}"
-    ),
-    "p_value": Column("p, random alarms", "event.p_value", "{:.2g}"),
-    "public_auc": Column("Public AUC", "contest.public_auc", "{:.3f}"),
-    "private_auc": Column("Private AUC", "contest.private_auc", "{:.3f}"),
-    "band_power_auc": Column("Band power window AUC", "baseline.window.auc", "{:.3f}"),
-    "parameters": Column("Parameters", "run.parameters", "{:,.0f}"),
-    "training_seconds": Column("Training, s", "run.training_seconds", "{:,.0f}"),
-}
+COLUMNS = by_column()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,17 +104,10 @@ def _measured(run: Run, metrics: Mapping[str, Any]) -> list[Line]:
 
 
 def _figures(metrics: Mapping[str, Any]) -> dict[str, float]:
-    found = {}
-    if not metrics.get("event"):
-        within = metrics.get("subject_mean", metrics.get("clip")) or {}
-        metrics = {**metrics, "within_subjects": within.get("auc")}
-    for name, column in COLUMNS.items():
-        value: Any = metrics
-        for key in column.path.split("."):
-            value = (value or {}).get(key)
-        if value is not None:
-            found[name] = value
-    return found
+    within = None if metrics.get("event") else metrics.get("subject_mean", metrics.get("clip"))
+    metrics = {**metrics, "subject_mean": within}
+    found = {name: metric.figures(metrics).get(metric.key) for name, metric in COLUMNS.items()}
+    return {name: value for name, value in found.items() if value is not None}
 
 
 def _mean(lines: Sequence[Line]) -> Line:
@@ -224,18 +181,19 @@ def _table(
     lines: Sequence[Line], columns: Sequence[tuple[str, str, str]], titles: Sequence[str]
 ) -> str:
     """Takes each column as its config, figure and source."""
+    # Papers give rates as low as 0.004 per hour.
     cells = {
-        (line.task, line.config, name, line.source): COLUMNS[name].pattern.format(value)
+        (line.task, line.config, name, line.source): (
+            f"{value:.3f}" if COLUMNS[name].pattern == RATE else COLUMNS[name].text(value)
+        )
         for line in lines
         for name, value in line.figures.items()
     }
     tasks = sorted(dict.fromkeys(line.task for line in lines), key=lambda t: (t == ALL, t == MEAN))
-    rows = [["", *titles]]
+    rows = [["", *titles], ["---", *["---:"] * len(titles)]]
     rows += [[_text(task), *(cells.get((task, *key), "n/a") for key in columns)] for task in tasks]
-    widths = [max(4, *map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])])
-    padded = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in rows)
-    return "\n".join(f"| {' | '.join(row)} |" for row in padded)
+    table = text_table(rows, "l" + "r" * len(titles), between=" | ")
+    return "\n".join(f"| {row} |" for row in table.splitlines())
 
 
 def _split_title(split: str) -> str:
