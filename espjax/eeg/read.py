@@ -1,18 +1,20 @@
 """Opens an EEG file of any format that espjax reads."""
 
 import dataclasses
+import functools
 import logging
 import math
 import os
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float32
 
+from espjax.eeg.file import EegFile
 from espjax.eeg.formats.arrays import open_array
-from espjax.eeg.formats.edf import EdfSignal, continuous_runs
+from espjax.eeg.formats.edf import EdfSignal, continuous_runs, read_annotations
 from espjax.eeg.formats.edf_header import read_header
 from espjax.eeg.montage import MONTAGES
 from espjax.eeg.stored import StoredSignal
@@ -20,6 +22,7 @@ from espjax.errors import InputError
 
 EDF_SUFFIXES = (".edf", ".bdf")
 EEG_SUFFIXES = (*EDF_SUFFIXES, ".mat", ".npy")
+RECORDING_FILES = r".*\.(?:[eb]df|vhdr|set)"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,30 +32,6 @@ class Eeg:
     microvolts: Float32[np.ndarray, "channel sample"]
     channels: tuple[str, ...]
     rate: float
-
-
-@dataclasses.dataclass(frozen=True)
-class EegFile:
-    """A file whose header has been read.
-
-    Attributes:
-        start: The time of its first sample, where the file states one.
-        parts: Each stretch without a gap, and its start in seconds after the first sample.
-        notices: What the user should know about the file; they do not name it.
-        lost_seconds: How much a file that was cut short lacks.
-    """
-
-    path: Path
-    start: datetime | None
-    parts: tuple[tuple[float, StoredSignal], ...]
-    notices: tuple[str, ...] = ()
-    lost_seconds: float = 0.0
-
-    @property
-    def span(self) -> float:
-        """Seconds from the first sample to the end, gaps included."""
-        start, last = self.parts[-1]
-        return start + last.duration
 
 
 def open_file(path: Path, rate: float | None = None) -> EegFile:
@@ -74,7 +53,9 @@ def open_file(path: Path, rate: float | None = None) -> EegFile:
     except OverflowError:
         start = None
     lost = (header.stated_records - header.records) * header.record_seconds
-    return EegFile(path, start, parts, tuple(notices), lost)
+    return EegFile(
+        path, start, parts, tuple(notices), lost, functools.partial(read_annotations, header)
+    )
 
 
 def open_signals(path: Path, rate: float | None = None) -> list[tuple[float, StoredSignal]]:

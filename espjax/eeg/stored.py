@@ -56,6 +56,10 @@ class StoredSignal(Signal):
         ]
         return functools.reduce(np.add, parts)
 
+    def after(self, seconds: float) -> "StoredSignal | None":
+        """Returns what is left from about this time on, if anything is and the format can."""
+        return None
+
     def rate_of(self, channels: Sequence[str]) -> float:
         """Returns the highest rate among the stored channels that these are made from."""
         return max(self.rates[row] for row in np.nonzero(self._checked_derivation(channels))[1])

@@ -11,15 +11,16 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from espjax.core.cohort import Cohort, Credit, Seizure, Subject
-from espjax.eeg.formats.edf import Annotation
+from espjax.eeg.file import Annotation
 from espjax.errors import InputError
 from espjax.files.tables import MISSING, Table, read_table
 from espjax.files.text import read_text
 from espjax.sources.chbmit import SAME_PERSON
 from espjax.sources.common.clock import Entry, lay_out
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import EDF_FILES, Source, find_files, has_file, subfolders
+from espjax.sources.common.folders import Source, find_files, has_file, subfolders
 from espjax.sources.common.moments import parse_clock, split_moment
+from espjax.sources.common.recordings import find_recordings
 from espjax.sources.common.seizure_marks import find_seizures, names_seizure
 
 _TYPE_COLUMNS = ("eventtype", "trial_type", "value")
@@ -118,7 +119,9 @@ def detects(path: Path) -> bool:
 def read(path: Path, rate: float | None = None) -> Cohort:
     findings = Findings(path)
     folders = _subject_folders(path)
-    paths = [file for folder in folders for file in find_files(folder, _RECORDING, depth=2)]
+    paths = [
+        file for folder in folders for file in find_recordings(folder, findings, "sub-.*_i?eeg", 2)
+    ]
     events = _read_all_events(folders)
     starts: dict[str, datetime | None] = {}
     for scans in (file for f in folders for file in find_files(f, r".*_scans\.tsv", depth=1)):
@@ -141,8 +144,6 @@ def read(path: Path, rate: float | None = None) -> Cohort:
             findings.skip(
                 findings.name(file_path), "it has no events.tsv, so its seizures are unknown"
             )
-        elif not re.fullmatch(EDF_FILES, file_path.name.lower()):
-            findings.skip(findings.name(file_path), "only EDF and BDF are read. Export it as EDF")
         else:
             file = findings.open(file_path)
         start = (

@@ -1,7 +1,6 @@
 """EDF, EDF+ and BDF files as signals."""
 
 import collections
-import dataclasses
 import functools
 import math
 import re
@@ -10,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Float32, Int, UInt8
 
+from espjax.eeg.file import Annotation
 from espjax.eeg.formats.edf_header import Channel, Header
 from espjax.eeg.labels import canonical_names, claims_eeg, may_be_eeg
 from espjax.eeg.stored import StoredSignal
@@ -25,15 +25,6 @@ _ONSET_TOLERANCE = 0.002
 _SLOWEST_EEG = 50.0
 # Below this, a tiny file could claim years of signal.
 _SLOWEST_SIGNAL = 0.5
-
-
-@dataclasses.dataclass(frozen=True)
-class Annotation:
-    """An EDF+ annotation, in seconds from the file's first sample."""
-
-    onset: float
-    duration: float | None
-    text: str
 
 
 def map_records(header: Header, first: int, stop: int) -> UInt8[np.ndarray, "record byte"]:

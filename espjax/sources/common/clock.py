@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
 
 from espjax.core.cohort import Recording, Seizure, Session
-from espjax.eeg.formats.edf import EdfSignal
 from espjax.eeg.read import EegFile
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import natural_order
@@ -171,7 +170,7 @@ def _recordings(
         overlap = covered_until - start - offset
         if overlap <= 1e-6:
             yield Recording(name, signal, max(start + offset, covered_until))
-        elif isinstance(signal, EdfSignal) and (rest := signal.after(overlap)):
+        elif rest := signal.after(overlap):
             cut = signal.duration - rest.duration
             findings.skip(f"{name}, first {cut:g} s", "an earlier file covers the same time")
             yield Recording(name, rest, start + offset + cut)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from espjax.core.cohort import Seizure
-from espjax.eeg.formats.edf import Annotation
+from espjax.eeg.file import Annotation
 
 _SEIZURE = re.compile(r"\b(?:seizures?|seiz|sz|ictal|(?:fn|gn|sp|cp|ab|tn|tc|my|cn|at)sz)\b")
 _DENIAL = re.compile(

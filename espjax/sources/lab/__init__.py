@@ -7,14 +7,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from espjax.core.cohort import SIMULATED_MARKER, Cohort, Credit, Seizure, Subject
-from espjax.eeg.formats.edf import read_annotations
-from espjax.eeg.formats.edf_header import read_header
-from espjax.eeg.read import EegFile
+from espjax.eeg.read import RECORDING_FILES, EegFile
 from espjax.errors import InputError
 from espjax.files.text import read_text
 from espjax.sources.common.clock import Entry, lay_out
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import EDF_FILES, Source, find_files, natural_order
+from espjax.sources.common.folders import Source, find_files, natural_order
+from espjax.sources.common.recordings import find_recordings
 from espjax.sources.common.seizure_marks import find_seizures, mentions_seizure, names_seizure
 from espjax.sources.lab.dates import with_subject_rows
 from espjax.sources.lab.subjects import files_of_rows, folded, subjects_of_files
@@ -29,7 +28,7 @@ def read(path: Path, rate: float | None = None) -> Cohort:
         return _only_folder(read(path.resolve().parent), f"{path.resolve().name}/")
 
     findings = Findings(path)
-    paths = list(find_files(path, EDF_FILES))
+    paths = find_recordings(path, findings)
     rows = [row for table in tables for row in read_rows(table)]
     named = files_of_rows(rows, paths)
     owners = subjects_of_files(paths, rows, named, findings)
@@ -138,8 +137,8 @@ def _annotated(
     files: Mapping[Path, EegFile | None], findings: Findings
 ) -> dict[Path, list[Seizure]]:
     seizures: dict[Path, list[Seizure]] = collections.defaultdict(list)
-    for path in filter(files.get, files):
-        annotations = read_annotations(read_header(path))
+    for path, file in files.items():
+        annotations = file.annotations() if file else []
         seizures[path] = find_seizures(annotations)
         for text in (item.text for item in annotations if mentions_seizure(item.text)):
             verdict = "taken" if names_seizure(text) else "not taken"
@@ -161,4 +160,4 @@ def _as_simulated(cohort: Cohort) -> Cohort:
     )
 
 
-SOURCE = Source("lab", EDF_FILES, read)
+SOURCE = Source("lab", RECORDING_FILES, read)
