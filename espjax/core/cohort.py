@@ -1,7 +1,7 @@
 """What every source returns: subjects, their sessions, recordings and seizures."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from espjax.eeg.signal import Signal
@@ -130,6 +130,19 @@ class Cohort:
     skipped: tuple[Skipped, ...] = ()
     notices: tuple[str, ...] = ()
     mains: float | None = None  # In Hz, where it is known.
+
+    def with_signals(self, change: Callable[[Signal], Signal]) -> "Cohort":
+        """Returns the cohort with each recording's signal put through `change`."""
+
+        def changed(session: Session) -> Session:
+            own = (dataclasses.replace(r, signal=change(r.signal)) for r in session.recordings)
+            return dataclasses.replace(session, recordings=tuple(own))
+
+        subjects = (
+            dataclasses.replace(subject, sessions=tuple(map(changed, subject.sessions)))
+            for subject in self.subjects
+        )
+        return dataclasses.replace(self, subjects=tuple(subjects))
 
     def recordings(self) -> Iterator[tuple[Subject, Session, Recording]]:
         for subject in self.subjects:

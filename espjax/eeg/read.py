@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float32
 
+from espjax.eeg.channels import log_left_out
 from espjax.eeg.file import EegFile
 from espjax.eeg.formats.arrays import open_array
 from espjax.eeg.formats.edf import EdfSignal, continuous_runs, read_annotations
@@ -95,6 +96,8 @@ def read_eeg(
             f"{path}: none of its channels is EEG in volts: {', '.join(signal.labels[:20])}. "
             "Ask for channels by name."
         )
+    if channels is None:
+        log_left_out(path, signal.left_out())
     if isinstance(channels, str):
         channels = MONTAGES.get(channels, (channels,))
     names = signal.channels if channels is None else tuple(channels)

@@ -51,6 +51,13 @@ class Signal(abc.ABC):
     def identity(self) -> str:
         """Returns text that changes whenever the samples may have, without reading them."""
 
+    def left_out(self, channels: Sequence[str] | None = None) -> tuple[tuple[str, str], ...]:
+        """Returns the label of each stored channel that these are not made from, and the reason.
+
+        By default they are the signal's own EEG channels.
+        """
+        return ()
+
     def length(self, rate: float) -> int:
         """Returns the number of whole samples at `rate`."""
         return math.floor(self.duration * rate + 1e-6)

@@ -2,14 +2,16 @@
 
 import abc
 import collections
+import copy
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float, Float32
 
-from espjax.eeg.labels import canonical_names
+from espjax.eeg.channels import MOST_CHANNELS, Channels, sort_as_released, sort_channels
 from espjax.eeg.montage import derivation, derive
 from espjax.eeg.resampling import Resampler
 from espjax.eeg.signal import Signal
@@ -24,11 +26,71 @@ class StoredSignal(Signal):
         labels: Every stored channel, EEG or not, as the file spells it.
         rates: The rate of each.
         faults: For each, why it cannot be given in microvolts, or None.
+        reasons: For each, why it is not among `channels`, or None.
     """
 
     labels: tuple[str, ...]
     rates: tuple[float, ...]
     faults: tuple[str | None, ...]
+    reasons: tuple[str | None, ...]
+    _released = False
+
+    def _set_channels(
+        self,
+        labels: Sequence[str],
+        rates: Sequence[float],
+        faults: Sequence[str | None] | None = None,
+        types: Sequence[str | None] | None = None,
+        bad: Collection[str] = (),
+    ) -> None:
+        """Sets every attribute about channels. A format calls this once `path` is set.
+
+        Args:
+            types: Each channel's type in MNE's or BIDS's words, where the file states one.
+            bad: The labels that are marked bad.
+        """
+        if not 0 < len(labels) <= MOST_CHANNELS:
+            raise InputError(
+                f"{self.path}: has {len(labels):,} channels, and espjax reads 1 to "
+                f"{MOST_CHANNELS:,}. Export the channels that you need."
+            )
+        unstated = (None,) * len(labels)
+        self.labels, self.rates = tuple(labels), tuple(rates)
+        self.faults = tuple(faults or unstated)
+        stated = tuple(types or unstated), frozenset(bad)
+        self._take(sort_channels(self.labels, self.rates, self.faults, *stated))
+
+    def _take(self, found: Channels) -> None:
+        self.channels, self.rate, self.reasons = found.names, found.rate, found.reasons
+
+    def with_types(self, types: Sequence[str | None], bad: Collection[str]) -> Self:
+        """Returns the same signal, with what a table beside the file says of its channels."""
+        typed = copy.copy(self)
+        typed._set_channels(self.labels, self.rates, self.faults, types, bad)
+        return typed
+
+    def as_released(self) -> Self:
+        """Returns the same signal with the channels that revision 1 found in it."""
+        old, is_array = copy.copy(self), isinstance(self, ArraySignal)
+        old._take(sort_as_released(self.labels, self.rates, self.faults, all=is_array))
+        old._released = True
+        return old
+
+    def left_out(self, channels: Sequence[str] | None = None) -> tuple[tuple[str, str], ...]:
+        if channels is None:
+            pairs = zip(self.labels, self.reasons, strict=True)
+            return tuple((label, reason) for label, reason in pairs if reason)
+        return tuple(
+            (label, reason or (f"it {fault}" if fault else "not among the channels in use"))
+            for label, reason, fault, used in zip(
+                self.labels, self.reasons, self.faults, self.uses(channels), strict=True
+            )
+            if not used
+        )
+
+    def uses(self, channels: Sequence[str]) -> list[bool]:
+        """Tells for each stored channel whether these are made from it."""
+        return derivation(self.labels, channels, released=self._released).any(axis=0).tolist()
 
     @abc.abstractmethod
     def _stored(
@@ -66,11 +128,13 @@ class StoredSignal(Signal):
 
     def cannot_derive(self, channels: Sequence[str]) -> str | None:
         try:
-            used = np.flatnonzero(derivation(self.labels, channels).any(axis=0))
+            used = self.uses(channels)
         except InputError as error:
             return str(error)
         faults = [
-            f"channel {self.labels[row]} {self.faults[row]}" for row in used if self.faults[row]
+            f"channel {label} {fault}"
+            for label, fault, is_used in zip(self.labels, self.faults, used, strict=True)
+            if fault and is_used
         ]
         return "; ".join(faults[:3]) or None
 
@@ -89,7 +153,7 @@ class StoredSignal(Signal):
                 f"{self.path}: {reason}. Ask for other channels "
                 "(in a run: --config.data.channels=...), or leave the file out."
             )
-        return derivation(self.labels, channels)
+        return derivation(self.labels, channels, released=self._released)
 
     def _derived(
         self, matrix: Float32[np.ndarray, "channel row"], rows: Sequence[int], first: int, stop: int
@@ -115,11 +179,11 @@ class ArraySignal(StoredSignal):
         samples: int,
         load: Callable[[], Float[np.ndarray, "channel sample"]],
         part: str = "",
+        types: Sequence[str | None] | None = None,
+        bad: Collection[str] = (),
     ) -> None:
-        self.path, self.rate, self.duration = path, float(rate), samples / rate
-        self.labels = tuple(labels)
-        self.channels = _distinct_names(self.labels)
-        self.rates, self.faults = (self.rate,) * len(labels), (None,) * len(labels)
+        self.path, self.duration = path, samples / rate
+        self._set_channels(labels, (float(rate),) * len(labels), None, types, bad)
         self._shape, self._load, self._part = (len(labels), samples), load, part
 
     def identity(self) -> str:
@@ -136,12 +200,6 @@ class ArraySignal(StoredSignal):
             )
         with np.errstate(over="ignore"):
             return array[list(rows), first:stop].astype(np.float32, order="C", copy=False)
-
-
-@functools.lru_cache(maxsize=256)
-def _distinct_names(labels: tuple[str, ...]) -> tuple[str, ...]:
-    """Cached, because a benchmark's many thousand rows share their labels."""
-    return tuple(dict.fromkeys(canonical_names(labels)))
 
 
 @functools.lru_cache(maxsize=2)

@@ -14,6 +14,7 @@ from espjax.core.timing import Timing, resolve_timing
 from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import printable, some_of
 from espjax.files.tables import text_table
+from espjax.protocol.channels import account_for_channels
 from espjax.protocol.labels import label_session, label_sessions, unused_seizures
 from espjax.protocol.plan import make_plans
 from espjax.protocol.selection import feature_layouts, select_subjects
@@ -32,11 +33,12 @@ def take_inventory(cohort: Cohort, settings: Settings, *, for_model: bool) -> di
         plans = make_plans(cohort, settings)
         cohorts, timing = [plan.cohort for plan in plans], plans[0].timing
         windows = list(dict.fromkeys(str(plan.layout) for plan in plans))
+        channels = account_for_channels((plan.cohort, plan.layout.channels) for plan in plans)
     else:
         cohort = select_subjects(cohort, settings.data)
-        cohorts = [
-            dataclasses.replace(cohort, notices=(*cohort.notices, *_channel_notices(cohort)))
-        ]
+        channels = account_for_channels([(cohort, None)])
+        told = (*cohort.notices, *_channel_notices(cohort), *channels.notices())
+        cohorts = [dataclasses.replace(cohort, notices=told)]
         timing, windows = resolve_timing(vars(settings.protocol), cohort.timing), []
     has_timeline = cohorts[0].has_timeline
     subjects = [subject for used in cohorts for subject in used.subjects]
@@ -53,6 +55,7 @@ def take_inventory(cohort: Cohort, settings: Settings, *, for_model: bool) -> di
         "windows": windows,
         "subjects": [_count(subject, timing if has_timeline else None) for subject in subjects],
         "skipped": [dataclasses.asdict(item) for item in skipped],
+        "channels_left_out": channels.rows(),
         "notices": list(dict.fromkeys(notices)),
     }
 

@@ -61,6 +61,9 @@ class Excerpt(Signal):
         reasons = ((part.name, part.signal.cannot_derive(channels)) for part in self._parts)
         return next((f"{name}: {reason}" for name, reason in reasons if reason), None)
 
+    def left_out(self, channels: Sequence[str] | None = None) -> tuple[tuple[str, str], ...]:
+        return tuple(pair for part in self._parts for pair in part.signal.left_out(channels))
+
     def identity(self) -> str:
         parts = [(part.start, part.signal.identity()) for part in self._parts]
         return repr((self._start, self.duration, parts))

@@ -14,6 +14,7 @@ from espjax.core.diary import Diary
 from espjax.core.layout import FeatureLayout, Layout
 from espjax.core.timing import Timing, format_duration, resolve_timing
 from espjax.errors import InputError
+from espjax.protocol.channels import account_for_channels, with_released_channels
 from espjax.protocol.labels import Timeline, label_sessions, unused_seizures
 from espjax.protocol.selection import (
     choose_layout,
@@ -76,6 +77,15 @@ class Plan:
 
 def make_plans(cohort: Cohort, settings: Settings) -> list[Plan]:
     """Returns one plan for a pooled model, or one for each subject."""
+    if settings.revision == 1:
+        cohort = with_released_channels(cohort)
+    first, *others = plans = _make_plans(cohort, settings)
+    channels = account_for_channels((plan.cohort, plan.layout.channels) for plan in plans)
+    told = dataclasses.replace(first.cohort, notices=(*first.cohort.notices, *channels.notices()))
+    return [dataclasses.replace(first, cohort=told), *others]
+
+
+def _make_plans(cohort: Cohort, settings: Settings) -> list[Plan]:
     protocol, data = settings.protocol, settings.data
     cohort = select_subjects(cohort, data)
     timing = resolve_timing(vars(protocol), cohort.timing)

@@ -17,6 +17,7 @@ from espjax.eeg.feature_signal import FeatureSignal
 from espjax.eeg.montage import MONTAGES
 from espjax.eeg.signal import Signal
 from espjax.errors import InputError, some_of
+from espjax.protocol.channels import bad_among
 
 # Choices that follow the data are those that this share of it can meet.
 _MOST = 0.9
@@ -85,7 +86,14 @@ def unusable(recording: Recording, layout: Layout) -> str | None:
     """Returns why a recording gives no window, or None if it gives one."""
     if recording.signal.length(layout.rate) < layout.samples:
         return f"{recording.signal.duration:g} s long, less than one {layout.seconds:g} s window"
-    return recording.signal.cannot_derive(layout.channels)
+    reason = recording.signal.cannot_derive(layout.channels)
+    if (
+        not reason
+        and not recording.signal.channels
+        and bad_among(recording.signal, layout.channels)
+    ):
+        return "all of its EEG channels are marked bad"
+    return reason
 
 
 def feature_layouts(signals: Iterable[Signal]) -> list[FeatureLayout]:
@@ -143,8 +151,14 @@ def _choose_channels(
         return split_names(wanted), []
     if wanted and _share_deriving(signals, MONTAGES[wanted]) >= 0.5:
         return tuple(MONTAGES[wanted]), []
+    signals = [signal for signal in signals if signal.channels]
+    if not signals:
+        raise InputError(
+            "Every channel is marked bad, or is not EEG. `espjax inspect` gives the reasons. "
+            "Correct them, or name the channels with --config.data.channels=..."
+        )
     usual = _commonest([signal.channels for signal in signals], signals)
-    shared = tuple(name for name in usual if _share_deriving(signals, [name]) >= _MOST)
+    shared = tuple(name for name in usual if _share_good(signals, name) >= _MOST)
     channels = shared if 2 * len(shared) > len(usual) else usual
     notices = []
     if wanted:
@@ -153,13 +167,20 @@ def _choose_channels(
             f"so its own channels are used: {', '.join(channels)}."
         )
     if rare := [name for name in usual if name not in channels]:
-        notices.append(f"Left out, because many files lack them: channels {', '.join(rare)}.")
+        notices.append(
+            f"Left out, because many files lack them or mark them bad: channels {', '.join(rare)}."
+        )
     return channels, notices
 
 
 def _share_deriving(signals: Sequence[Signal], channels: Sequence[str]) -> float:
     able = sum(signal.duration for signal in signals if signal.cannot_derive(channels) is None)
     return able / max(sum(signal.duration for signal in signals), 1e-9)
+
+
+def _share_good(signals: Sequence[Signal], name: str) -> float:
+    good = [s for s in signals if s.cannot_derive([name]) is None and not bad_among(s, [name])]
+    return sum(s.duration for s in good) / max(sum(s.duration for s in signals), 1e-9)
 
 
 def _commonest(values: Sequence[_Value], signals: Sequence[Signal]) -> _Value:

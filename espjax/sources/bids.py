@@ -16,6 +16,7 @@ from espjax.errors import InputError
 from espjax.files.tables import MISSING, Table, read_table
 from espjax.files.text import read_text
 from espjax.sources.chbmit import SAME_PERSON
+from espjax.sources.common.channel_tables import with_channel_tables
 from espjax.sources.common.clock import Entry, lay_out
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import Source, find_files, has_file, subfolders
@@ -177,7 +178,7 @@ def read(path: Path, rate: float | None = None) -> Cohort:
             f"{path}: no events.tsv names a seizure (events found: {kinds}). "
             "Give seizures the trial_type 'seizure', or the eventType 'sz'."
         )
-    return cohort
+    return with_channel_tables(cohort)
 
 
 def _subject_folders(path: Path) -> list[Path]:

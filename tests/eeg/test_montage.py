@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from espjax.eeg.labels import canonical_names, may_be_eeg
+from espjax.eeg.labels import canonical_names
 from espjax.eeg.montage import MONTAGES, derivation, derive
 from espjax.errors import InputError
 from tests.fixtures.coded import ELECTRODES, coded
@@ -65,9 +65,3 @@ def test_what_cannot_be_derived_is_named(labels, wanted, cause):
 def test_a_nan_reaches_only_the_channels_that_use_it():
     derived = derive(derivation("ABC", ["A-B", "B-C"]), np.array([[5.0], [2.0], [np.nan]]))
     np.testing.assert_array_equal(derived, [[3], [np.nan]])
-
-
-def test_other_signals_are_not_eeg():
-    labels = ["EEG FP1-REF", "EEG T1-REF", "Cz", "EEG C4-REF", "EEG O1-REF", "EEG O2-REF"]
-    others = ["EEG EKG1-REF", "PHOTIC-REF", "EEG 26-REF", "A", "-"]
-    assert may_be_eeg(labels + others) == [True] * 6 + [False] * 5

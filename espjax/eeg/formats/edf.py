@@ -1,7 +1,5 @@
 """EDF, EDF+ and BDF files as signals."""
 
-import collections
-import functools
 import math
 import re
 from collections.abc import Sequence
@@ -11,7 +9,6 @@ from jaxtyping import Float, Float32, Int, UInt8
 
 from espjax.eeg.file import Annotation
 from espjax.eeg.formats.edf_header import Channel, Header
-from espjax.eeg.labels import canonical_names, claims_eeg, may_be_eeg
 from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError
 from espjax.files.text import unreadable
@@ -20,11 +17,6 @@ _SECONDS = rb"[0-9]{1,10}(?:\.[0-9]*)?"
 _TIMED_TEXTS = re.compile(rb"([+-]%s)(?:\x15(%s)?)?\x14([^\x00]*)" % (_SECONDS, _SECONDS))
 # Writers round a record's onset, often to the millisecond.
 _ONSET_TOLERANCE = 0.002
-
-# Beside faster channels, a slower one is a trend or a marker.
-_SLOWEST_EEG = 50.0
-# Below this, a tiny file could claim years of signal.
-_SLOWEST_SIGNAL = 0.5
 
 
 def map_records(header: Header, first: int, stop: int) -> UInt8[np.ndarray, "record byte"]:
@@ -115,11 +107,13 @@ class EdfSignal(StoredSignal):
         self._header, self._records = header, records
         self._channels = [c for c in header.channels if c.samples and not c.is_annotation]
         self.path, self.duration = header.path, len(records) * header.record_seconds
-        self.labels = tuple(channel.label for channel in self._channels)
-        self.rates = tuple(round(c.samples / header.record_seconds, 9) for c in self._channels)
-        self.faults = tuple(channel.fault for channel in self._channels)
-        eeg, self.channels, self.rate = _find_eeg(self.labels, self.rates, self.faults)
-        self.unitless = [self.labels[row] for row in eeg if not self._channels[row].unit]
+        self._set_channels(
+            [channel.label for channel in self._channels],
+            [round(channel.samples / header.record_seconds, 9) for channel in self._channels],
+            [channel.fault for channel in self._channels],
+        )
+        eeg = (c for c, why in zip(self._channels, self.reasons, strict=True) if not why)
+        self.unitless = [channel.label for channel in eeg if not channel.unit]
 
     def after(self, seconds: float) -> "EdfSignal | None":
         """Returns the whole data records from this time on, if there are any."""
@@ -156,22 +150,3 @@ class EdfSignal(StoredSignal):
         widened = np.zeros((len(records), channel.samples, 4), dtype=np.uint8)
         widened[..., 1:] = stored.reshape(len(records), -1, 3)
         return widened.view("<i4")[..., 0] >> 8
-
-
-@functools.lru_cache(maxsize=256)
-def _find_eeg(
-    labels: tuple[str, ...], rates: tuple[float, ...], faults: tuple[str | None, ...]
-) -> tuple[tuple[int, ...], tuple[str, ...], float]:
-    """Returns the EEG channels' rows and names, and the rate that most of them have."""
-    # A faulty channel that is plainly EEG stays, so that it is refused by name, not missed.
-    rows = [
-        row
-        for row, may_be in enumerate(may_be_eeg(labels))
-        if may_be and rates[row] >= _SLOWEST_SIGNAL and (not faults[row] or claims_eeg(labels[row]))
-    ]
-    slowest = min(max((rates[row] for row in rows), default=0), _SLOWEST_EEG)
-    rows = [row for row in rows if rates[row] >= slowest]
-    counts = collections.Counter([rates[row] for row in rows] or rates)
-    names = canonical_names(labels)
-    channels = tuple(dict.fromkeys(names[row] for row in rows))
-    return tuple(rows), channels, max(counts, key=lambda rate: (counts[rate], rate))

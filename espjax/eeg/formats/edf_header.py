@@ -12,6 +12,7 @@ import re
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from espjax.eeg.channels import MOST_CHANNELS
 from espjax.errors import InputError
 from espjax.files.text import unreadable
 
@@ -89,6 +90,11 @@ def read_header(path: Path) -> Header:
                 raise damaged("not an EDF or BDF file" if size else "the file is empty")
             if not (count >= 1 and count.is_integer() and count < 10_000):
                 raise damaged(f"its header gives {top[252:].strip()!r} as the number of channels")
+            if count > MOST_CHANNELS and size >= _BLOCK * (count + 1):
+                raise InputError(
+                    f"{path}: has {count:,.0f} channels, and espjax reads up to "
+                    f"{MOST_CHANNELS:,}. Export the channels that you need."
+                )
             fields = file.read(_BLOCK * int(count)).decode("latin-1")
     except OSError as error:
         raise unreadable(path, error) from error
