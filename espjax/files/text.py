@@ -19,7 +19,7 @@ _MARKS = (
 )
 _NOT_TEXT = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word document",
+    b"\xd0\xcf\x11\xe0": "an .xls or .doc file, or a workbook with a password",
     b"\x1f\x8b": "compressed with gzip",
     b"{\\rtf": "rich text",
 }
