@@ -14,7 +14,7 @@ from espjax.core.timing import Timing
 from espjax.errors import InputError, some_of
 from espjax.evaluation.events import Seizures
 from espjax.evaluation.predictions import Predictions, SessionKey, rows_by
-from espjax.files.tables import MISSING, Table, read_table, write_table
+from espjax.files.tables import MISSING, MOST_SEIZURE_ROWS, Table, read_table, write_table
 
 ALIASES = {"patient": "subject"}
 
@@ -122,7 +122,7 @@ def write_seizures(path: Path, seizures: Seizures) -> None:
 
 def read_seizures(path: Path) -> dict[SessionKey, list[Seizure]]:
     """Returns the seizures by `(subject, session)`; a repeated row counts once."""
-    table = read_table(path, _COLUMNS, ALIASES)
+    table = read_table(path, _COLUMNS, ALIASES, MOST_SEIZURE_ROWS)
     subjects = table.texts("subject")
     sessions = table.texts("session") if "session" in table else [""] * len(table)
     onset, end = table.numbers("onset_seconds"), table.numbers("end_seconds")

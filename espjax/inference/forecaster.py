@@ -17,6 +17,7 @@ from espjax.errors import InputError, some_of
 from espjax.evaluation.controls import diary_inputs
 from espjax.evaluation.predictions import Predictions, SessionKey
 from espjax.evaluation.tables import match_sessions, read_seizures
+from espjax.files.tables import csv_or_workbook
 from espjax.inference.files import windows_in
 from espjax.inference.predictor import Predictor
 from espjax.models.forecast import Forecast
@@ -165,7 +166,7 @@ def trailing_mean(
 
 def _table_beside(path: Path) -> Path:
     folder = path.absolute() if path.is_dir() else path.absolute().parent
-    for table in (folder / "seizures.csv", folder.parent / "seizures.csv"):
+    for table in (csv_or_workbook(near / "seizures.csv") for near in (folder, folder.parent)):
         if table.is_file():
             return table
     raise InputError(

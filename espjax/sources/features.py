@@ -14,15 +14,15 @@ from jaxtyping import Int
 from espjax.core.cohort import UNLABELLED, Cohort, Credit, Recording, Seizure, Session, Subject
 from espjax.eeg.feature_signal import FeatureSignal, row_digests
 from espjax.errors import InputError, some_of
-from espjax.files.tables import read_table
+from espjax.files.tables import MOST_SEIZURE_ROWS, read_table
 from espjax.sources.common.feature_files import FeatureFile, read_feature_file
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import Source, find_files
+from espjax.sources.common.folders import Source, find_files, find_tables
 
 FORMAT = "features"
-SUFFIXES = (".csv", ".npz")
+SUFFIXES = (".csv", ".xlsx", ".npz")
 
-_TABLE, _SEIZURES = "features.csv", "seizures.csv"
+_TABLES, _SEIZURES = ("features.csv", "features.xlsx"), "seizures.csv"
 _SEIZURE_COLUMNS = ("subject", "onset_seconds", "end_seconds")
 _USUAL_MAX_GAP = 60
 _ENOUGH_TO_RISE = 20
@@ -31,13 +31,13 @@ _ENOUGH_TO_RISE = 20
 def feature_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path] if path.suffix.lower() in SUFFIXES else []
-    return [*find_files(path, r".*\.npz", 0), *find_files(path, re.escape(_TABLE), 1)]
+    return [*find_files(path, r".*\.npz", 0), *find_tables(path, _TABLES[0], 1)]
 
 
 def subject_of(path: Path) -> str:
     """The path is made absolute, not resolved, since a link's own name is the one meant."""
     name = path.stem
-    if path.name.lower() == _TABLE:
+    if path.name.lower() in _TABLES:
         name = path.absolute().parent.name
         name = path.parent.resolve().name if name == ".." else name
     return unicodedata.normalize("NFC", name.encode(errors="replace").decode())
@@ -233,16 +233,16 @@ def _seizures(
     """Reads the table of the data folder, of which `path` may be one subject."""
     folder = path if path.is_dir() else path.parent
     in_own_folder = any(
-        f.path.parent == folder and f.path.name.lower() == _TABLE for f in files.values()
+        f.path.parent == folder and f.path.name.lower() in _TABLES for f in files.values()
     )
     above = folder.resolve().parent if folder.name in ("", "..") else folder.parent
-    found = (t for f in (folder, *[above] * in_own_folder) for t in find_files(f, _SEIZURES, 0))
+    found = (t for f in (folder, *[above] * in_own_folder) for t in find_tables(f, _SEIZURES, 0))
     if not (table_path := next(found, None)):
         raise InputError(
             f"{path}: no {_SEIZURES} in {above if in_own_folder else folder}. Rows with "
             f"start_seconds are labelled by one, with the columns {','.join(_SEIZURE_COLUMNS)}."
         )
-    table = read_table(table_path, _SEIZURE_COLUMNS, {"patient": "subject"})
+    table = read_table(table_path, _SEIZURE_COLUMNS, {"patient": "subject"}, MOST_SEIZURE_ROWS)
     known = {*files, *map(subject_of, feature_files(table_path.parent))}
     is_whole = path.is_dir() and table_path.parent == path
     onsets, ends = (table.numbers(column).tolist() for column in _SEIZURE_COLUMNS[1:])

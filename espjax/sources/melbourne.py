@@ -14,7 +14,7 @@ from jaxtyping import Real
 from espjax.core.cohort import PREICTAL, UNLABELLED, Cohort, Contest, Credit, Recording
 from espjax.eeg.stored import ArraySignal
 from espjax.errors import InputError
-from espjax.files.tables import MISSING, Table, read_table
+from espjax.files.tables import MISSING, Table, csv_or_workbook, read_table
 from espjax.sources.common.contest_clips import (
     CLIPS_PER_HOUR,
     contest_cohort,
@@ -24,7 +24,7 @@ from espjax.sources.common.contest_clips import (
     read_outline,
 )
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import Source, find_files, has_file
+from espjax.sources.common.folders import Source, find_files, find_tables, has_file
 
 FORMAT = "melbourne"
 CREDIT = Credit(
@@ -143,8 +143,8 @@ def _load(path: Path) -> Real[np.ndarray, "channel sample"]:
 
 def _find_table(root: Path, name: str) -> Path | None:
     """The tables lie beside the patients' folders, and --data may be one of those."""
-    beside = root.resolve().parent / name
-    return next(find_files(root, re.escape(name)), beside if beside.is_file() else None)
+    beside = csv_or_workbook(root.resolve().parent / name)
+    return next(iter(find_tables(root, name)), beside if beside.is_file() else None)
 
 
 def _read_safe_table(root: Path) -> dict[str, tuple[int, int]]:

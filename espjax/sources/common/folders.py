@@ -65,6 +65,15 @@ def find_files(folder: Path, pattern: str, depth: int = _USUAL_DEPTH) -> Iterato
     return walk(folder, depth)
 
 
+def find_tables(folder: Path, name: str, depth: int = _USUAL_DEPTH) -> list[Path]:
+    """Returns each `.csv` file of this name, or the `.xlsx` file in a folder that lacks it."""
+    found: dict[Path, Path] = {}
+    for path in find_files(folder, rf"{re.escape(Path(name).stem)}\.(?:csv|xlsx)", depth):
+        if path.suffix.lower() == ".csv" or path.parent not in found:
+            found[path.parent] = path
+    return list(found.values())
+
+
 def has_file(folder: Path, pattern: str, depth: int = _USUAL_DEPTH) -> bool:
     return any(find_files(folder, pattern, depth))
 
