@@ -20,6 +20,7 @@ Variants:
 """
 
 from ml_collections import ConfigDict
+from ml_collections.config_dict import placeholder
 
 from espjax.config import base_config
 from espjax.variants import read_variants
@@ -32,7 +33,7 @@ def get_config(variant: str = "") -> ConfigDict:
     variants = read_variants(config, variant, ("paper",))
     config.data.window = "30s"
     config.protocol.scope = "per_subject"
-    config.front_end = ConfigDict({"name": "stft", "recipe": "truong", "mains": 60.0})
+    config.front_end = ConfigDict({"name": "stft", "recipe": "truong", "mains": placeholder(float)})
     config.model = ConfigDict(
         {"name": "stft_cnn", "hidden": 128, "dropout": 0.5, "momentum": 0.9, "pad_short_axes": True}
     )

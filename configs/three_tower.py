@@ -20,6 +20,7 @@ Variants:
 """
 
 from ml_collections import ConfigDict
+from ml_collections.config_dict import placeholder
 
 from espjax.config import base_config
 from espjax.variants import read_variants
@@ -35,7 +36,7 @@ def get_config(variant: str = "") -> ConfigDict:
     config.alarms.update(rule="k_of_n", k=24, n=30)
     config.train.balance = "overlap"
     config.front_end = ConfigDict(
-        {"name": "stft", "recipe": "three_tower", "mains": 60.0, "rescale": paper}
+        {"name": "stft", "recipe": "three_tower", "mains": placeholder(float), "rescale": paper}
     )
     config.model = ConfigDict(
         {

@@ -56,7 +56,7 @@ class Windows:
         if not len(self):
             return np.zeros((0, *self._plan.layout.shape), np.float32)
         reader, grid = _reader(self._plan), self._plan.grid[self._rows]
-        values, has_signal = reader.read(grid.recording, grid.start)
+        values, has_signal, *_ = reader.read(grid.recording, grid.start)
         values[~(has_signal & self.has_signal)] = np.nan
         return values
 
@@ -128,7 +128,7 @@ class Dataset:
         """Reads every window once, to find those without signal and those that are copies."""
         reader, grid, found = _reader(plan), plan.grid, []
         for piece in reader.pieces(grid.recording, grid.start, batch=1):
-            for window, usable in zip(*piece, strict=True):
+            for window, usable in zip(piece.microvolts, piece.has_signal, strict=True):
                 signal, start = reader.signals[grid.recording[len(found)]], grid.start[len(found)]
                 found.append((leaks.digest_of(signal, start, window), usable))
         for index, why in reader.unreadable.items():

@@ -60,3 +60,11 @@ def add_rate_flag(parser: "argparse._ActionsContainer") -> None:
     parser.add_argument(
         "--rate", type=float, metavar="HZ", help="for files that state none (default: the run's)"
     )
+
+
+def add_band_flag(parser: "argparse._ActionsContainer") -> None:
+    parser.add_argument(
+        "--allow-missing-band",
+        action="store_true",
+        help="score EEG that lacks a band that the model reads; the output says so",
+    )

@@ -9,7 +9,7 @@ import json
 import logging
 from pathlib import Path
 
-from espjax.cli._flags import add_model_flags, add_rate_flag
+from espjax.cli._flags import add_band_flag, add_model_flags, add_rate_flag
 from espjax.core.timing import parse_duration
 from espjax.errors import InputError
 
@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     one.add_argument("--fold", type=int, metavar="K", help="use this fold's model, not the final")
     add_rate_flag(one)
+    add_band_flag(one)
     whole = parser.add_argument_group("without FILE")
     whole.add_argument("--windows", type=int, metavar="N", help=f"how many to explain ({_WINDOWS})")
     whole.add_argument("--data", type=Path, metavar="PATH", help="the run's data, if it has moved")
@@ -47,6 +48,8 @@ def run(args: argparse.Namespace) -> None:
     for flag in ("windows", "data") if args.file else ("at", "out", "fold", "rate"):
         if getattr(args, flag) is not None:
             raise InputError(f"--{flag} {'does not go with' if args.file else 'needs'} a FILE.")
+    if args.allow_missing_band and not args.file:
+        raise InputError("--allow-missing-band needs a FILE.")
     if args.file:
         _explain(args)
     else:
@@ -67,14 +70,29 @@ def _explain(args: argparse.Namespace) -> None:
     from espjax.inference.predictor import load_predictor
 
     predictor = load_predictor(args.folder, args.subject, args.fold)
-    for caution in predictor.card.cautions():
-        _log.warning(caution)
-    explanation = explain_file(predictor, args.file, at, args.rate)
+    explanation = explain_file(predictor, args.file, at, args.rate, args.allow_missing_band)
     print(json.dumps(explanation.summary(), indent=2) if args.json else explanation)
-    name = f"{args.file.stem}-at-{explanation.start:.10g}s.png"
-    out = args.out or args.folder / "explanations" / name
+    name = f"{args.file.stem}-at-{explanation.start:.10g}s"
+    out = args.out or _free_path(args.folder / "explanations", name)
     draw_explanation(out, explanation, predictor.card)
     _log.info("The figure is %s", out)
+
+
+def _free_path(folder: Path, name: str) -> Path:
+    """Returns the figure's own name, or a numbered one where another's file has that."""
+    from espjax.files.atomic import claim
+
+    path, number = folder / f"{name}.png", 1
+    while True:
+        try:
+            claim(path, "--out")
+        except InputError:
+            if not path.exists():
+                raise
+            number += 1
+            path = folder / f"{name}-{number}.png"
+        else:
+            return path
 
 
 def _rank(args: argparse.Namespace) -> None:

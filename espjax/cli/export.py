@@ -1,11 +1,10 @@
 """Write a run's model as one ONNX or StableHLO file: microvolts in, probabilities out.
 
-The file holds the front end, the model and the calibration, and the channels, the rate and the
-alarm rule as metadata. It is checked against the predictor before it is written.
+The file holds the front end, the model and the calibration, and the model card
+as metadata. It is checked against the predictor before it is written.
 """
 
 import argparse
-import logging
 from pathlib import Path
 
 from espjax.cli._flags import add_model_flags
@@ -24,8 +23,6 @@ def run(args: argparse.Namespace) -> None:
     from espjax.inference.predictor import load_predictor
 
     predictor = load_predictor(args.folder, args.subject)
-    for caution in predictor.card.cautions():
-        logging.getLogger(__name__).warning(caution)
     error = export_predictor(predictor, args.format, args.out)
     print(f"Wrote {args.out}, for windows of {predictor.card.layout}.")
     print(f"On test signals its probabilities are within {error:.1e} of the predictor's.")

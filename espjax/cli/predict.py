@@ -1,15 +1,15 @@
 """Apply a run's final model to new files, and print a CSV with a row for each window.
 
 The status column says "no signal" where the EEG is flat, saturated or missing, and
-where a row of features lacks a value.
+where a row of features lacks a value. The quality column says how a window differs from
+the training data, as in amplitude or hum.
 """
 
 import argparse
-import logging
 import sys
 from pathlib import Path
 
-from espjax.cli._flags import add_model_flags, add_rate_flag
+from espjax.cli._flags import add_band_flag, add_model_flags, add_rate_flag
 
 EXAMPLE = "espjax predict runs/chb01 night.edf --plot=risk.png > predictions.csv"
 
@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_flags(parser)
     parser.add_argument("paths", type=Path, nargs="+", metavar="FILE_OR_FOLDER")
     add_rate_flag(parser)
+    add_band_flag(parser)
     parser.add_argument(
         "--seizures",
         type=Path,
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from espjax.evaluation.tables import prediction_rows, write_alarm_events
     from espjax.files.tables import write_rows
+    from espjax.inference.input_check import output_cautions
     from espjax.inference.predictor import load_predictor
 
     if args.plot:
@@ -42,16 +44,20 @@ def run(args: argparse.Namespace) -> None:
 
         check_image_path(args.plot)
     predictor = load_predictor(args.folder, args.subject)
-    for caution in predictor.card.cautions():
-        logging.getLogger(__name__).warning(caution)
-    predictions = predictor.predict(*args.paths, rate=args.rate, seizures=args.seizures)
+    predictions = predictor.predict(
+        *args.paths,
+        rate=args.rate,
+        seizures=args.seizures,
+        allow_missing_band=args.allow_missing_band,
+    )
 
     header, rows = prediction_rows(predictions)
     status = ["ok" if known else "no signal" for known in predictions.has_signal]
-    write_rows(
-        sys.stdout, [[*header, "status"], *((*r, s) for r, s in zip(rows, status, strict=True))]
-    )
+    marked = zip(rows, status, predictions.quality, strict=True)
+    write_rows(sys.stdout, [[*header, "status", "quality"], *((*r, s, q) for r, s, q in marked)])
     if args.events:
         write_alarm_events(args.events, predictions, predictor.card.timing)
     if args.plot:
-        draw_risk(args.plot, predictions, predictor.card.timing, predictor.card.decision.threshold)
+        card = predictor.card
+        cautions = output_cautions(card, predictions)
+        draw_risk(args.plot, predictions, card.timing, card.decision.threshold, cautions)

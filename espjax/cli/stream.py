@@ -8,7 +8,7 @@ import argparse
 import math
 from pathlib import Path
 
-from espjax.cli._flags import add_model_flags, add_rate_flag
+from espjax.cli._flags import add_band_flag, add_model_flags, add_rate_flag
 
 EXAMPLE = "espjax stream runs/chb01 --replay=chb01_03.edf --speed=60"
 
@@ -16,6 +16,7 @@ EXAMPLE = "espjax stream runs/chb01 --replay=chb01_03.edf --speed=60"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_flags(parser)
     parser.add_argument("--duration", help="stop after this much of the stream, such as 8h")
+    add_band_flag(parser)
     add = parser.add_argument_group("live").add_argument
     add("--name", help="the stream's name or source id (default: the only EEG stream)")
     add("--channels", metavar="A,B,...", help="all its labels in order, if it states none")
@@ -47,9 +48,11 @@ def run(args: argparse.Namespace) -> None:
     predictor.card.require_eeg("stream")
     monitor.show_banner(predictor.card)
     monitor.show_results(
-        replay(predictor, args.replay, args.speed or 1.0, args.rate)
+        replay(predictor, args.replay, args.speed or 1.0, args.rate, args.allow_missing_band)
         if args.replay
-        else Receiver(predictor, args.name, split_names(args.channels), args.unit),
+        else Receiver(
+            predictor, args.name, split_names(args.channels), args.unit, args.allow_missing_band
+        ),
         seconds,
     )
 

@@ -43,6 +43,7 @@ _RELEASED: dict[str, dict[str, Any]] = {
         "train.learning_rate": 2e-4,
         "train.select_by": "loss",
     },
+    **{name: {"front_end.mains": 60.0} for name in ("three_tower", "gtn", "stft_cnn")},
     "mvit:paper": {"model.width": 64, "model.mlp_width": 128},
 }
 

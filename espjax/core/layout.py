@@ -10,19 +10,34 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from espjax.eeg.feature_signal import FeatureSignal
-from espjax.eeg.signal import Signal, has_signal
+from espjax.eeg.full_band import full_band
+from espjax.eeg.signal import Signal, channel_faults, has_signal
 from espjax.errors import InputError
 
 _PIECE_VALUES = 2**21
+# EEG touches each extreme once or twice, or a few times where it is coarsely digitised.
+_CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.01, 10
+
+
+class Piece(NamedTuple):
+    microvolts: Float[np.ndarray, "window channel sample"]
+    has_signal: Bool[np.ndarray, " window"]
+    dead: Bool[np.ndarray, "window channel"]
+    clipped: Bool[np.ndarray, "window channel"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """The shape of every window that one model sees."""
+    """The shape of every window that one model sees.
+
+    Attributes:
+        full_band: Whether files at other rates go through `Resampler`'s full-band filter.
+    """
 
     channels: tuple[str, ...]
     rate: float
     samples: int
+    full_band: bool = dataclasses.field(default=False, kw_only=True, repr=False, compare=False)
 
     @property
     def seconds(self) -> float:
@@ -39,6 +54,15 @@ class Layout:
 
     def has_signal(self, windows: Float[np.ndarray, "window ..."]) -> Bool[np.ndarray, " window"]:
         return has_signal(windows, self.rate)
+
+    def piece(self, windows: Float[np.ndarray, "window ..."]) -> Piece:
+        usable, dead, extremes = channel_faults(windows, self.rate)
+        clipped = extremes >= max(_CLIPPED_SHARE * self.samples, _CLIPPED_SAMPLES)
+        return Piece(windows, usable, dead, clipped & ~dead)
+
+    def source(self, signal: Signal) -> Signal:
+        """Returns the signal that windows are read from."""
+        return full_band(signal, self.channels, self.rate) if self.full_band else signal
 
     def __str__(self) -> str:
         return (
@@ -80,6 +104,10 @@ class FeatureLayout(Layout):
         """A feature may well be constant or zero, so only a missing one counts."""
         return np.isfinite(windows).all(axis=tuple(range(1, windows.ndim)))
 
+    def piece(self, windows: Float[np.ndarray, "window ..."]) -> Piece:
+        faultless = np.zeros(windows.shape[:2], bool)
+        return Piece(windows, self.has_signal(windows), faultless, faultless)
+
     def __str__(self) -> str:
         axes = ("channel", "band", "frame") if len(self.features) == 2 else ("channel", "feature")
         sizes = list(map(_counted, self.shape, axes))
@@ -90,11 +118,6 @@ class FeatureLayout(Layout):
 
 def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count > 1)}"
-
-
-class Piece(NamedTuple):
-    microvolts: Float[np.ndarray, "window channel sample"]
-    has_signal: Bool[np.ndarray, " window"]
 
 
 @dataclasses.dataclass
@@ -133,7 +156,7 @@ class WindowReader:
         for run in np.split(np.arange(len(start)), breaks):
             index = int(signal[run[0]])
             try:
-                span = self.signals[index].read(
+                span = layout.source(self.signals[index]).read(
                     channels, rate, int(start[run[0]]), len(run) * samples
                 )
             except InputError as error:
@@ -141,4 +164,4 @@ class WindowReader:
                 continue
             span = span.reshape(len(channels), -1, *layout.shape[1:])
             windows[run[0] : run[-1] + 1] = span.swapaxes(0, 1)
-        return Piece(windows, layout.has_signal(windows))
+        return layout.piece(windows)

@@ -18,21 +18,32 @@ from espjax.errors import InputError
 
 # A Kaiser-windowed sinc: flat up to 0.8 of the lower Nyquist rate, 70 dB down from 1.0.
 _HALF_WIDTH, _CUTOFF, _KAISER_BETA = 24, 0.9, 7.2
+# Flat up to 1.0 and 70 dB down from 1.1, for models, which read the top of the band too.
+_FULL_HALF_WIDTH, _FULL_CUTOFF = 48, 1.05
 _MOST_PHASES = 50_000
 _LARGEST_RATIO = 10_000
 _BLOCK_VALUES = 1 << 17
+_FEWEST_PERIODS = 128
 
 
 class Resampler:
-    """Converts between two rates. Past either end, the signal is taken to stay constant."""
+    """Converts between two rates. Past either end, the signal is taken to stay constant.
 
-    def __init__(self, from_rate: float, to_rate: float) -> None:
+    Args:
+        full_band: Keeps all that lies below the lower Nyquist frequency. In return, the tenth
+            above it folds back in part.
+    """
+
+    def __init__(self, from_rate: float, to_rate: float, *, full_band: bool = False) -> None:
         if not (from_rate > 0 and 1 / _LARGEST_RATIO <= to_rate / from_rate <= _LARGEST_RATIO):
             raise InputError(f"Cannot resample from {from_rate:g} to {to_rate:g} Hz. Check both.")
         ratio = Fraction(min(from_rate, to_rate) / max(from_rate, to_rate))
         ratio = ratio.limit_denominator(_MOST_PHASES)
         self.up, self.down = (ratio if to_rate < from_rate else 1 / ratio).as_integer_ratio()
-        self.reach = 0 if ratio == 1 else math.ceil(_HALF_WIDTH * max(self.down / self.up, 1))
+        self._shape = (_FULL_HALF_WIDTH, _FULL_CUTOFF) if full_band else (_HALF_WIDTH, _CUTOFF)
+        # Runs are keyed on their samples' bytes, so the usual filter keeps its order of sums.
+        self._by_phase = full_band
+        self.reach = 0 if ratio == 1 else math.ceil(self._shape[0] * max(self.down / self.up, 1))
 
     def read(
         self,
@@ -57,9 +68,18 @@ class Resampler:
         if not self.reach:
             return samples.astype(np.float32, copy=False)
 
-        filters = _filters(self.up, self.down, self.reach)
+        filters = _filters(self.up, self.down, self.reach, *self._shape)
         whole, phase = np.divmod(np.arange(start, start + count) * self.down, self.up)
         resampled = np.empty((len(samples), count), dtype=np.float32)
+        if self._by_phase and count >= _FEWEST_PERIODS * self.up:
+            # The same dot products, on strided views: no copy of each sample's neighbours.
+            for row, own in zip(resampled, samples, strict=True):
+                near = sliding_window_view(own.astype(np.float64), self.taps)
+                for at in range(self.up):
+                    places = near[whole[at] - whole[0] :: self.down][: len(row[at :: self.up])]
+                    with np.errstate(invalid="ignore", over="ignore"):
+                        row[at :: self.up] = np.vecdot(places, filters[phase[at]])
+            return resampled
         step = max(_BLOCK_VALUES // (self.taps * max(len(samples), 1)), 1)
         with np.errstate(invalid="ignore", over="ignore"):
             for at in range(0, count, step):
@@ -82,8 +102,10 @@ class Resampler:
 class ChunkResampler:
     """Resamples a live signal. Chunks of any size give the samples that its file would."""
 
-    def __init__(self, from_rate: float, to_rate: float, channels: int) -> None:
-        self._resampler = Resampler(from_rate, to_rate)
+    def __init__(
+        self, from_rate: float, to_rate: float, channels: int, *, full_band: bool = False
+    ) -> None:
+        self._resampler = Resampler(from_rate, to_rate, full_band=full_band)
         self._ratio = to_rate / from_rate
         self._held = np.zeros((channels, 0), dtype=np.float32)
         self._dropped = self._given = 0
@@ -91,7 +113,7 @@ class ChunkResampler:
     def push(
         self, chunk: Float[np.ndarray, "channel sample"]
     ) -> Float32[np.ndarray, "channel resampled"]:
-        """Returns the samples that are now final; they lag by 24 samples of the lower rate."""
+        """Returns the samples that are now final; they lag by the filter's half width."""
         self._held = np.concatenate([self._held, chunk], axis=1, dtype=np.float32)
         resampler = self._resampler
         settled = -((resampler.reach - self._received) * resampler.up // resampler.down)
@@ -120,10 +142,12 @@ class ChunkResampler:
 
 
 @functools.lru_cache(maxsize=8)
-def _filters(up: int, down: int, reach: int) -> Float[np.ndarray, "phase tap"]:
+def _filters(
+    up: int, down: int, reach: int, half_width: int, cutoff: float
+) -> Float[np.ndarray, "phase tap"]:
     distance = np.arange(-reach, reach + 1) - np.arange(up)[:, None] / up
     distance *= min(up / down, 1)
-    inside = np.maximum(1 - (distance / _HALF_WIDTH) ** 2, 0)
-    filters = np.sinc(_CUTOFF * distance) * np.i0(_KAISER_BETA * np.sqrt(inside)) * (inside > 0)
+    inside = np.maximum(1 - (distance / half_width) ** 2, 0)
+    filters = np.sinc(cutoff * distance) * np.i0(_KAISER_BETA * np.sqrt(inside)) * (inside > 0)
     # Each phase sums to 1, or a constant would come out with a ripple.
     return filters / filters.sum(axis=1, keepdims=True)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Bool, Float, Float32
+from jaxtyping import Bool, Float, Float32, Int
 
 _BLOCK_SECONDS = 0.1
 _FLAT_MICROVOLTS = 1e-3
@@ -72,6 +72,17 @@ def has_signal(
     A window has no signal if more than half of its channels are dead, or if
     any sample is not a number. JAX can trace this, so exported models apply the same rule.
     """
+    return channel_faults(microvolts, rate)[0]
+
+
+def channel_faults(
+    microvolts: Float[np.ndarray, "window channel sample"], rate: float
+) -> tuple[
+    Bool[np.ndarray, " window"],
+    Bool[np.ndarray, "window channel"],
+    Int[np.ndarray, "window channel"],
+]:
+    """Returns `has_signal`, the dead channels, and each channel's samples at its extremes."""
     xp = microvolts.__array_namespace__()
     highest, lowest = microvolts.max(axis=-1), microvolts.min(axis=-1)
     finite = (xp.isfinite(highest) & xp.isfinite(lowest)).all(axis=-1)
@@ -81,9 +92,10 @@ def has_signal(
         at_extreme = (microvolts >= (highest - tolerance)[..., None]) | (
             microvolts <= (lowest + tolerance)[..., None]
         )
-        saturated = xp.count_nonzero(at_extreme, axis=-1) >= _DEAD_SHARE * microvolts.shape[-1]
+        extremes = xp.count_nonzero(at_extreme, axis=-1)
+        saturated = extremes >= _DEAD_SHARE * microvolts.shape[-1]
         dead = saturated | (_flat_share(microvolts, tolerance, rate) >= _DEAD_SHARE)
-    return finite & (dead.mean(axis=-1) <= _DEAD_SHARE)
+    return finite & (dead.mean(axis=-1) <= _DEAD_SHARE), dead, extremes
 
 
 def _flat_share(

@@ -26,6 +26,8 @@ _COLUMN_TYPES: dict[str, type] = {
     "label": np.int8,
     "fold": object,
     "group": object,
+    "quality": object,
+    "file_start": np.float64,
 }
 _DEFAULTS: dict[str, ArrayLike] = {
     "session": "",
@@ -36,6 +38,8 @@ _DEFAULTS: dict[str, ArrayLike] = {
     "label": UNLABELLED,
     "fold": "",
     "group": "",
+    "quality": "",
+    "file_start": np.nan,
 }
 
 
@@ -50,6 +54,8 @@ class Predictions:
         alarm: Whether an alarm was raised at the window's end.
         label: `PREICTAL`, `INTERICTAL` or `UNLABELLED`.
         group: The seizure, hour or clip that the window belongs to, within its subject.
+        quality: How a predictor's input differed from its training data, or "ok".
+        file_start: When the window's file began, on the session's clock, where that is known.
         has_probability: False for a system that gives alarms only.
     """
 
@@ -64,6 +70,8 @@ class Predictions:
     label: Int[np.ndarray, " window"]
     fold: Shaped[np.ndarray, " window"]
     group: Shaped[np.ndarray, " window"]
+    quality: Shaped[np.ndarray, " window"]
+    file_start: Float[np.ndarray, " window"]
     has_probability: bool = True
 
     @classmethod

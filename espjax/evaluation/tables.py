@@ -27,7 +27,7 @@ _LABELS = {
 
 _COLUMNS = ("subject", "onset_seconds", "end_seconds")
 
-_HEADER = ("onset", "duration", "trial_type", "probability", "recording")
+_HEADER = ("onset", "duration", "trial_type", "probability", "recording", "quality")
 
 
 def prediction_rows(
@@ -199,14 +199,18 @@ def _named(keys: list[SessionKey]) -> str:
 def write_alarm_events(path: Path, predictions: Predictions, timing: Timing) -> None:
     """Writes a row for each alarm, lasting as long as its warning.
 
-    As BIDS asks, `onset` counts from the start of the recording, not on the session's clock.
+    As BIDS asks, `onset` counts from the start of the file, not on the session's clock.
+    A `quality` column follows if an alarm was raised on doubtful input.
     """
     events, end = [], predictions.end
     keys = (predictions.subject, predictions.session, predictions.recording)
     for (_, _, recording), rows in rows_by(*keys).items():
-        first, alarms = predictions.start[rows].min(), rows[predictions.alarm[rows]]
+        first = np.fmin(predictions.file_start[rows], predictions.start[rows]).min()
+        alarms = rows[predictions.alarm[rows]]
         for row in alarms[np.argsort(end[alarms])]:
             onset, probability = round(float(end[row] - first), 6), predictions.probability[row]
             known = float(probability) if np.isfinite(probability) else "n/a"
-            events.append((onset, timing.warning, "prediction_alarm", known, recording or "n/a"))
-    write_table(path, _HEADER, events, delimiter="\t")
+            name, quality = recording or "n/a", predictions.quality[row] or "ok"
+            events.append((onset, timing.warning, "prediction_alarm", known, name, quality))
+    columns = len(_HEADER) - all(event[-1] == "ok" for event in events)
+    write_table(path, _HEADER[:columns], [event[:columns] for event in events], delimiter="\t")

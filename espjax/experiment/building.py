@@ -10,6 +10,7 @@ from espjax.core.cohort import INTERICTAL, PREICTAL
 from espjax.datasets.store import WindowStore, build_store
 from espjax.errors import InputError
 from espjax.experiment.study import network_for, write_dataset
+from espjax.experiment.survey import survey_of
 from espjax.features.raw import Raw
 from espjax.protocol.plan import Plan, make_plans
 from espjax.runtime import cores
@@ -40,7 +41,8 @@ def build(settings: Settings, hdf5: Path | None = None) -> Iterator[str]:
 
     for plan in [plan for plan in plans if len(plan.windows)] or plans:
         if hdf5 is None:
-            yield _summary(plan, write_dataset(settings, plan, network_for(settings, plan)))
+            own, survey = survey_of(settings, plan)
+            yield _summary(plan, write_dataset(own, survey.plan, network_for(own, plan)))
             continue
         from espjax.datasets.mlspred_files import write_files
 

@@ -20,7 +20,7 @@ from espjax.experiment.results import RANKING_FILE, rewrite_run_report
 from espjax.files.atomic import locked
 from espjax.files.tables import text_table
 from espjax.inference.explain.attribution import attribute, check_differentiable
-from espjax.inference.predictor import Predictor, load_predictor
+from espjax.inference.predictor import Predictor, open_predictor
 from espjax.protocol.plan import make_plans
 from espjax.run_folder.model_card import write_versioned
 from espjax.run_folder.workdir import read_config
@@ -59,12 +59,16 @@ def rank_run(
     folds, recordings = rows_by(table.fold), _recordings(run, data)
     per_class = max(round(windows / (2 * max(len(folds), 1))), _FEWEST_PER_CLASS)
     weights: dict[str, dict[str, float]] = {"channels": {}, "bands": {}}
+    cautions: dict[str, None] = {}
     for (fold,), rows in tqdm(folds.items(), desc="Explaining folds", leave=False, disable=None):
-        predictor = load_predictor(run, fold=int(fold))
+        predictor = open_predictor(run, fold=int(fold))
+        cautions |= dict.fromkeys(predictor.card.cautions())
         predictor.card.require_eeg("explain")
         chosen = table.select(_evenly(rows, table.label[rows], per_class))
         for kind, name, weight in _weights(predictor, _read(predictor, chosen, recordings)):
             weights[kind][name] = weights[kind].get(name, 0) + weight
+    for caution in cautions:
+        _log.warning("%s", caution)
     if not sum(weights["channels"].values()) > _LEAST_VARIANCE:
         raise InputError(f"{run}: the held-out windows all score alike, so nothing can be ranked.")
 
@@ -127,10 +131,10 @@ def _read(
                 "Give the data that it was trained on with --data."
             )
     reader = WindowReader(signals, layout)
-    microvolts, usable = reader.read(np.arange(len(signals)), np.array(firsts))
+    microvolts, usable, *_ = reader.read(np.arange(len(signals)), np.array(firsts))
     for reason in reader.unreadable.values():
         raise InputError(reason)
-    again = [predictor.probabilities(window[None])[0] for window in microvolts]
+    again = [predictor.unchecked_probabilities(layout.piece(w[None]))[0] for w in microvolts]
     if not np.allclose(again, chosen.probability, rtol=0, atol=_CHANGED):
         _log.warning(
             "Fold %s no longer gives the scores in predictions.csv: its data or model has changed.",

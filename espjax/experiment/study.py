@@ -19,6 +19,7 @@ from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.calibration import Calibration
 from espjax.evaluation.events import Seizures
+from espjax.experiment.survey import Survey, survey_of
 from espjax.features import make_front_end
 from espjax.features.front_end import FrontEnd, Given
 from espjax.network import (
@@ -54,6 +55,7 @@ class Study:
     network: Network
     store: WindowStore | FeatureStore
     folds: Folds
+    survey: Survey
 
     @property
     def digests(self) -> Digests:
@@ -112,6 +114,7 @@ class Study:
             simulated=self.plan.cohort.simulated,
             leaky=self.folds.leaky,
             training=training | {"parameters": count_parameters(variables)},
+            profile=self.survey.profile(fold, self.network.front_end.band_read()),
         )
 
     def seizures(self) -> Seizures | None:
@@ -144,13 +147,14 @@ def prepare_studies(
     """Leaves out subjects who cannot have a model of their own, as long as one can."""
     studies, untrainable = [], []
     for plan in plans:
-        network = network_for(settings, plan)
+        own, survey = survey_of(settings, plan)
+        network = network_for(own, plan)
         # Missing weights and too few seizures must not wait for a long build.
         if needs_weights and plan is plans[0] and isinstance(network.module, Pretrained):
             fresh_variables(network, 0)
         try:
             make_folds(plan, settings.protocol, settings.seed, revision=settings.revision)
-            studies.append(_study(settings, plan, network))
+            studies.append(_study(own, survey, network))
         except TooLittleDataError as error:
             untrainable += [*plan.cohort.skipped, Skipped(str(plan.subject), str(error))]
     if not studies:
@@ -158,11 +162,14 @@ def prepare_studies(
     return studies, untrainable
 
 
-def _study(settings: Settings, plan: Plan, network: Network) -> Study:
+def _study(settings: Settings, survey: Survey, network: Network) -> Study:
     """Builds the plan's dataset, and cuts its folds from the windows that have signal."""
+    plan = survey.plan
     store = open_dataset(settings, plan, network)
     plan, folds = leaks.split_plan(plan, Digests(store.digest, store.has_signal), settings)
-    return Study(settings, plan, network, store, folds)
+    notices = (*plan.cohort.notices, *survey.notices(network.front_end))
+    plan = dataclasses.replace(plan, cohort=dataclasses.replace(plan.cohort, notices=notices))
+    return Study(settings, plan, network, store, folds, survey)
 
 
 def open_dataset(settings: Settings, plan: Plan, network: Network) -> WindowStore | FeatureStore:

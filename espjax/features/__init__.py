@@ -34,6 +34,8 @@ def make_front_end(
             f"front_end.name: there is no front end {name!r}. Choose from {', '.join(FRONT_ENDS)}, "
             "or name a subclass of espjax.features.FrontEnd as file.py:Class."
         )
+    if spec.get("mains", 0) is None:  # A run fills in its data's; elsewhere the default stands.
+        spec = {key: value for key, value in spec.items() if key != "mains"}
     return construct(
         found, spec, "front_end", rate=float(rate), samples=int(samples), channels=channels
     )

@@ -62,6 +62,9 @@ class BandPower(FrontEnd):
     def frequencies(self) -> Float[np.ndarray, " band"]:
         return np.mean(self._bands(), axis=1)
 
+    def band_read(self) -> tuple[float, float]:
+        return self._bands()[0][0], self._bands()[-1][1]
+
     @property
     def _frame(self) -> int:
         return max(1, min(self.samples, round(_FRAME_SECONDS * self.rate)))

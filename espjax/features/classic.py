@@ -68,6 +68,10 @@ class Classic(BandPower):
     def frequencies(self) -> None:  # type: ignore[override]
         return None
 
+    def band_read(self) -> tuple[float, float]:
+        """The features of the waveform depend on all of it."""
+        return 0.0, self.rate / 2
+
     def _spectrum(
         self, signal: Float[Array, "batch channel sample"], bins: np.ndarray
     ) -> Float[Array, "batch channel bin"]:

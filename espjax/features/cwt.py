@@ -17,6 +17,7 @@ from espjax.features.front_end import FrontEnd
 
 _FLOOR = 1e-6  # Squared microvolts; keeps the logarithm of a flat channel finite.
 _HIGHEST_SHARE_OF_RATE = 0.4  # Above it, much of a wavelet's band lies past Nyquist.
+_REACH_ABOVE = 1.2  # The default wavelet's gain has halved at this multiple of its frequency.
 _HALVING_BLOCK = 32
 _BEST_POOL = 32
 _CACHED_VALUES = 2**18  # A CPU takes channels in groups whose scalograms are about this large.
@@ -77,6 +78,9 @@ class Cwt(FrontEnd):
 
     def frequencies(self) -> Float[np.ndarray, " frequency"]:
         return np.geomspace(self.lowest, self._top, self.scales)
+
+    def band_read(self) -> tuple[float, float]:
+        return self.lowest, min(_REACH_ABOVE * self._top, self.rate / 2)
 
     @property
     def _top(self) -> float:

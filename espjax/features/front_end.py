@@ -51,6 +51,10 @@ class FrontEnd(abc.ABC):
         """Returns the Hz of each row, if the first feature axis is frequency."""
         return None
 
+    def band_read(self) -> tuple[float, float]:
+        """Returns the lowest and the highest Hz that the output depends on."""
+        return 0.0, self.rate / 2
+
     def save(self, folder: Path) -> None:  # noqa: B027
         """Copies whatever it needs from outside into a run's `folder`. Most need nothing."""
 

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from espjax.core.cohort import Cohort, Credit, Subject
+from espjax.core.cohort import Cohort, Credit, Recording, Session, Subject
 from espjax.core.layout import FeatureLayout, WindowReader
 from espjax.eeg.read import EDF_SUFFIXES, open_file
 from espjax.errors import InputError, some_of
@@ -34,6 +35,13 @@ class FileWindows(NamedTuple):
     times_of_day: dict[SessionKey, float | None]
 
 
+@dataclasses.dataclass(frozen=True)
+class _FileRecording(Recording):
+    """`file_start` is before `start` after a gap in the file, and where its start was cut off."""
+
+    file_start: float = 0.0
+
+
 def windows_in(paths: Sequence[Path], card: ModelCard, rate: float | None) -> FileWindows:
     """A file in a folder that cannot be used is named and skipped. One given itself stops."""
     layout = card.layout
@@ -51,12 +59,14 @@ def windows_in(paths: Sequence[Path], card: ModelCard, rate: float | None) -> Fi
     counts = [recording.signal.length(layout.rate) // layout.samples for recording in recordings]
     signal = np.repeat(np.arange(len(counts)), counts)
     start = np.concatenate([np.arange(count) * layout.samples for count in counts])
+    origins = [r.file_start if isinstance(r, _FileRecording) else np.nan for r in recordings]
     windows = Predictions.of(
         subject=np.array([subject.id for subject in subjects], dtype=object)[signal],
         session=np.array([session.id for session in sessions], dtype=object)[signal],
         recording=np.array([recording.name for recording in recordings], dtype=object)[signal],
         start=np.array([r.start for r in recordings])[signal] + layout.seconds_at(start),
         duration=layout.seconds,
+        file_start=np.array(origins)[signal],
     )
     clocks = {(who.id, s.id): s.time_of_day for who in cohort.subjects for s in who.sessions}
     reader = WindowReader([recording.signal for recording in recordings], layout)
@@ -74,6 +84,7 @@ def _read_eeg(paths: Sequence[Path], card: ModelCard, rate: float | None) -> Coh
                 f"{path}: this model was trained on EEG, and reads no CSV or .npz features. "
                 "Give it EEG, or train a model on the features."
             )
+    paths = _whole_folder(paths) or paths
     cohort = read_unlabelled(paths, card.data_rate if rate is None else rate, clips=card.clips)
     reasons = collections.defaultdict(list)
     for _, _, recording in cohort.recordings():
@@ -82,6 +93,30 @@ def _read_eeg(paths: Sequence[Path], card: ModelCard, rate: float | None) -> Coh
         if reasons[path] and all(reasons[path]):
             raise InputError(f"{path}: {reasons[path][0]}")
     return select_recordings(cohort, card.layout)
+
+
+def _whole_folder(paths: Sequence[Path]) -> list[Path] | None:
+    """Returns the folder whose recordings these are, if they are all of them."""
+    if len(paths) < 2 or not (folder := _folder_of(paths)):
+        return None
+    given = {path.absolute() for path in paths}
+    for path in find_files(folder, EEG_FILES):  # It stops early: the folder may be vast.
+        if path.absolute() not in given:
+            return None
+        given.remove(path.absolute())
+    return None if given else [folder]
+
+
+def _folder_of(paths: Sequence[Path]) -> Path | None:
+    """Returns the folder that is given, or the innermost one that holds all the given files."""
+    if len(paths) == 1 and paths[0].is_dir():
+        return paths[0]
+    if not all(path.is_file() for path in paths):
+        return None
+    try:
+        return Path(os.path.commonpath([path.parent for path in paths]))
+    except ValueError:  # Some are absolute and some are not.
+        return None
 
 
 def _fitted(layout: FeatureLayout, file: FeatureFile) -> FeatureFile:
@@ -107,14 +142,14 @@ def _fitted(layout: FeatureLayout, file: FeatureFile) -> FeatureFile:
 def read_unlabelled(paths: Sequence[Path], rate: float | None, *, clips: bool = False) -> Cohort:
     """Returns a subject for each folder that holds files, named after it.
 
-    The EDF files that are found in one folder share a clock. A file that is named
-    itself, and every array, is a session of its own that starts at 0.
+    The recordings of one folder share a clock, whether they are found or named.
+    Every array is a session of its own that starts at 0.
 
     Args:
         rate: For files that state none.
         clips: Gives every file a session of its own.
     """
-    findings = Findings(paths[0] if len(paths) == 1 and paths[0].is_dir() else Path())
+    findings = Findings(_folder_of(paths) or Path())
     entries: dict[tuple[Path, str], list[Entry]] = collections.defaultdict(list)
     seen = set()
     for given in paths:
@@ -126,8 +161,8 @@ def read_unlabelled(paths: Sequence[Path], rate: float | None, *, clips: bool = 
             if path.absolute() in seen or not (file := findings.open(path, rate)):
                 continue
             seen.add(path.absolute())
-            name = path.name if len(paths) == 1 and path == given else findings.name(path)
-            alone = clips or path == given or path.suffix.lower() not in EDF_SUFFIXES
+            name = findings.name(path)
+            alone = clips or [path] == list(paths) or path.suffix.lower() not in EDF_SUFFIXES
             entry = Entry(name, file, file.start)
             entries[path.parent.resolve(), name if alone else "1"].append(entry)
 
@@ -135,10 +170,22 @@ def read_unlabelled(paths: Sequence[Path], rate: float | None, *, clips: bool = 
     names = collections.Counter(folder.name for folder in folders)
     sessions = collections.defaultdict(list)
     for (folder, session), own in entries.items():
-        sessions[folder].append(lay_out(session, own, findings))
+        sessions[folder].append(_with_file_starts(lay_out(session, own, findings), own))
     subjects = [
         Subject(folder.name if names[folder.name] == 1 else str(folder), tuple(sessions[folder]))
         for folder in folders
     ]
     cohort = findings.cohort("EEG", subjects, Credit("Files without labels."))
     return dataclasses.replace(cohort, format="unlabelled", has_timeline=not clips)
+
+
+def _with_file_starts(session: Session, entries: Sequence[Entry]) -> Session:
+    """Counts back from each recording's end, since only its beginning is ever cut off."""
+    parts = {entry.file.parts[0][1].path: entry.file.parts for entry in entries if entry.file}
+    recordings = []
+    for recording in session.recordings:
+        own = parts[recording.signal.path]
+        offset, whole = own[int(recording.name.rpartition("#")[2]) - 1 if len(own) > 1 else 0]
+        origin = recording.end - whole.duration - offset
+        recordings.append(_FileRecording(**vars(recording), file_start=origin))
+    return dataclasses.replace(session, recordings=tuple(recordings))

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NoReturn, TypeAlias, cast
 
@@ -11,14 +11,16 @@ from jaxtyping import Float, Inexact, Int
 
 from espjax.core import spans
 from espjax.core.diary import Diary
-from espjax.core.layout import WindowReader
+from espjax.core.layout import Piece, WindowReader
 from espjax.core.timing import Timing, parse_duration
 from espjax.errors import InputError, some_of
 from espjax.evaluation.controls import diary_inputs
 from espjax.evaluation.predictions import Predictions, SessionKey
 from espjax.evaluation.tables import match_sessions, read_seizures
+from espjax.files.atomic import from_home
 from espjax.files.tables import csv_or_workbook
 from espjax.inference.files import windows_in
+from espjax.inference.input_check import Inspection
 from espjax.inference.predictor import Predictor
 from espjax.models.forecast import Forecast
 from espjax.network import Network, Variables
@@ -43,15 +45,18 @@ class Forecaster(Predictor):
         *paths: str | os.PathLike,
         rate: float | None = None,
         seizures: str | os.PathLike | None = None,
+        allow_missing_band: bool = False,
     ) -> Predictions:
         """Takes a person's recordings so far, and the table of their seizures so far.
 
         Args:
             seizures: By default the seizures.csv beside the recordings or in the folder above.
         """
-        files = [Path(path).expanduser() for path in paths]
-        table = Path(seizures).expanduser() if seizures else _table_beside(files[0])
-        windows, reader, signal, start, times_of_day = windows_in(files, self.card, rate)
+        files = [from_home(path) for path in paths]
+        table = from_home(seizures) if seizures else _table_beside(files[0])
+        found = windows_in(files, self.card, rate)
+        inspection = Inspection(self.check, found, allow_missing_band)
+        windows, reader, signal, start, times_of_day = found
         scored, listed = windows.sessions(), read_seizures(table)
         names = {subject for subject, _ in scored}
         if len(names) == 1 and not names & {key[0] for key in listed}:
@@ -65,8 +70,10 @@ class Forecaster(Predictor):
         diaries = {
             key: Diary(spans.union([]), matched.get(key, ()), times_of_day[key]) for key in scored
         }
-        features = read_features(self.network, reader, signal, start, self.card.batch)
-        self._check_read(reader)
+        features = read_features(
+            self.network, reader, signal, start, self.card.batch, inspection.see
+        )
+        windows = inspection.finish()
         return self.decide(windows, self.log_odds(windows, features, diaries))
 
     def log_odds(
@@ -78,7 +85,9 @@ class Forecaster(Predictor):
         inputs = past_inputs(model, normalisation, windows, features, diaries, self.card.timing)
         return np.diff(inputs @ layer["kernel"] + layer["bias"], axis=1)[:, 0]
 
-    def probabilities(self, microvolts: np.ndarray) -> NoReturn:
+    def probabilities(
+        self, microvolts: np.ndarray, *, allow_missing_band: bool = False
+    ) -> NoReturn:
         raise InputError("The forecaster needs a person's past, not single windows. Use predict.")
 
 
@@ -88,10 +97,13 @@ def read_features(
     signal: Int[np.ndarray, " window"],
     start: Int[np.ndarray, " window"],
     batch: int,
+    see: Callable[[Piece], None] = lambda piece: None,
 ) -> Features:
     """Returns the front end's output, averaged over its time axis; NaN where there is no signal."""
     parts = []
-    for windows, has_signal in reader.pieces(signal, start, batch):
+    for piece in reader.pieces(signal, start, batch):
+        see(piece)
+        windows, has_signal = piece.microvolts, piece.has_signal
         values = front_end_inputs(network.front_end, windows, batch).astype(np.float64)
         values = values.mean(axis=-1) if network.front_end.has_time_axis else values
         parts.append(np.where(has_signal[:, None], values.reshape(len(values), -1), np.nan))

@@ -5,7 +5,7 @@ import functools
 import logging
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import jax
@@ -13,18 +13,23 @@ import numpy as np
 from jaxtyping import Float, Int
 from tqdm.auto import tqdm
 
+from espjax.core.input_profile import Mark
 from espjax.core.layout import FeatureLayout, Piece, WindowReader
 from espjax.core.user_code import own_file
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule, raise_alarms
 from espjax.evaluation.predictions import Predictions, rows_by
-from espjax.inference.files import windows_in
+from espjax.files.atomic import from_home
+from espjax.inference.files import FileWindows, windows_in
+from espjax.inference.input_check import InputCheck, Inspection, refuse
 from espjax.inference.streaming.live import Stream
 from espjax.network import Network, Scorer, Variables, network_of
 from espjax.run_folder import checkpoints
 from espjax.run_folder import model_card as cards
 from espjax.run_folder.model_card import ModelCard
 from espjax.runtime import cores
+
+_log = logging.getLogger(__name__)
 
 
 class Predictor:
@@ -34,6 +39,7 @@ class Predictor:
         self.card, self.network = card, network
         self.variables = jax.device_put(variables)
         self._scorer = functools.cache(functools.partial(Scorer, network, self.variables))
+        self._told: set[Mark] = set()
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -52,33 +58,49 @@ class Predictor:
         *paths: str | os.PathLike,
         rate: float | None = None,
         seizures: str | os.PathLike | None = None,
+        allow_missing_band: bool = False,
     ) -> Predictions:
         """Scores files or folders of any length, from each recording's first sample on.
 
         Args:
             rate: In Hz, for files that state none; by default the run's `data.rate`.
             seizures: The table of the person's seizures so far. Only the forecaster takes it.
+            allow_missing_band: Scores input that lacks a band that the model reads.
 
         Returns:
             Arrays with one entry per window: `subject`, `recording`, `start`, `duration`,
-            `probability` (NaN for no signal) and `alarm`.
+            `probability` (NaN for no signal), `alarm` and `quality`.
         """
         if seizures is not None:
             raise InputError(
                 f"{seizures}: only the forecaster reads seizures. Leave the table out."
             )
-        files = [Path(path).expanduser() for path in paths]
-        windows, reader, signal, start, _ = windows_in(files, self.card, rate)
-        scores = self.log_odds_at(reader, signal, start)
-        self._check_read(reader)
-        return self.decide(windows, scores)
+        files = windows_in([from_home(path) for path in paths], self.card, rate)
+        return self.decide(*self.score_files(files, allow_missing_band))
 
-    def stream(self, channels: Sequence[str], rate: float) -> Stream:
+    def score_files(
+        self, files: FileWindows, allow_missing_band: bool = False
+    ) -> tuple[Predictions, Float[np.ndarray, " window"]]:
+        """Returns the windows with their `quality`, and their log odds before calibration."""
+        inspection = Inspection(self.check, files, allow_missing_band)
+        scores = self.log_odds_at(files.reader, files.signal, files.start, see=inspection.see)
+        return inspection.finish(), scores
+
+    @functools.cached_property
+    def check(self) -> InputCheck:
+        return InputCheck(self.card.layout, self.card.profile, self.network.front_end.band_read())
+
+    def stream(
+        self, channels: Sequence[str], rate: float, *, allow_missing_band: bool = False
+    ) -> Stream:
         """Returns a stream that takes chunks of these channels at `rate` Hz as they arrive."""
-        return Stream(self, channels, rate)
+        return Stream(self, channels, rate, allow_missing_band)
 
     def probabilities(
-        self, microvolts: Float[np.ndarray, "window channel sample"]
+        self,
+        microvolts: Float[np.ndarray, "window channel sample"],
+        *,
+        allow_missing_band: bool = False,
     ) -> Float[np.ndarray, " window"]:
         """Returns each window's calibrated probability, and NaN where it has no signal.
 
@@ -93,9 +115,21 @@ class Predictor:
                 f"The windows have the shape {windows.shape}, but this model reads "
                 f"(windows, {', '.join(map(str, shape))}): {layout}."
             )
-        batch = 1 if len(windows) == 1 else self.card.batch
-        scores = self._log_odds(Piece(windows, layout.has_signal(windows)), batch)
-        return self.card.decision.probability(scores)
+        if not len(windows):
+            return np.zeros(0)
+        piece = layout.piece(windows)
+        marks = self.check.marks(piece)
+        if fault := self.check.filtered(marks.lack[marks.has_signal]):
+            refuse("The array", fault, allow_missing_band)
+        for mark, notice in self.check.notices(marks).items():
+            if mark not in self._told:  # A loop over single windows must not flood the log.
+                self._told.add(mark)
+                _log.warning("Note: %s", notice)
+        return self.unchecked_probabilities(piece)
+
+    def unchecked_probabilities(self, piece: Piece) -> Float[np.ndarray, " window"]:
+        batch = 1 if len(piece.microvolts) == 1 else self.card.batch
+        return self.card.decision.probability(self._log_odds(piece, batch))
 
     def log_odds_at(
         self,
@@ -103,12 +137,14 @@ class Predictor:
         signal: Int[np.ndarray, " window"],
         start: Int[np.ndarray, " window"],
         title: str = "Scoring",
+        see: Callable[[Piece], None] = lambda piece: None,
     ) -> Float[np.ndarray, " window"]:
         """Scores the windows at sample `start` of `reader.signals[signal]`, before calibration."""
         scores = [np.zeros(0, np.float32)]
         with tqdm(desc=title, total=len(start), unit="window", leave=False, disable=None) as bar:
             for piece in reader.pieces(signal, start, self.card.batch):
                 scores.append(self._log_odds(piece, self.card.batch))
+                see(piece)
                 bar.update(len(piece.microvolts))
         return np.concatenate(scores)
 
@@ -128,15 +164,8 @@ class Predictor:
                 alarm[rows] = raise_alarms(windows.select(rows), rule).alarm
         return dataclasses.replace(windows, alarm=alarm)
 
-    @staticmethod
-    def _check_read(reader: WindowReader) -> None:
-        if len(reader.unreadable) == len(reader.signals):
-            raise InputError(next(iter(reader.unreadable.values())))
-        for reason in reader.unreadable.values():
-            logging.getLogger(__name__).warning("No signal: %s", reason)
-
     def _log_odds(self, piece: Piece, batch: int) -> Float[np.ndarray, " window"]:
-        windows, usable = piece
+        windows, usable = piece.microvolts, piece.has_signal
         scores = np.full(len(windows), np.nan, np.float32)
         kept = windows if usable.all() else windows[usable]
         scores[usable] = self._scorer(batch).of_microvolts(kept)
@@ -146,15 +175,22 @@ class Predictor:
 def load_predictor(
     run: str | os.PathLike, subject: str | None = None, fold: int | None = None
 ) -> Predictor:
-    """Returns a run's final model, or the one that was tested on `fold`.
+    """Returns a run's final model, or the one that was tested on `fold`, and logs its cautions.
 
     Args:
         run: A run folder.
         subject: Whose model, where each subject has one.
         fold: A number from the `fold` column of predictions.csv.
     """
+    predictor = open_predictor(from_home(run), subject, fold)
+    for caution in predictor.card.cautions():
+        _log.warning("%s", caution)
+    return predictor
+
+
+def open_predictor(run: Path, subject: str | None = None, fold: int | None = None) -> Predictor:
+    """Like `load_predictor`, for a caller who states the cautions."""
     cores.use_all()
-    run = Path(run).expanduser()
     folder = cards.find_model(run, subject, fold)
     card = ModelCard.read(folder)
     front_end, model = dict(card.front_end), dict(card.model)

@@ -1,6 +1,7 @@
 """The risk over time as an image file."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,7 +27,11 @@ def check_image_path(path: Path) -> None:
 
 
 def draw_risk(
-    path: Path, predictions: Predictions, timing: Timing, threshold: float | None = None
+    path: Path,
+    predictions: Predictions,
+    timing: Timing,
+    threshold: float | None = None,
+    cautions: Sequence[str] = (),
 ) -> None:
     """Draws a panel for each session: probability, alarms, warnings and time without signal."""
     from matplotlib.figure import Figure
@@ -43,6 +48,8 @@ def draw_risk(
     for axes, (key, rows) in zip(panels, sessions.items(), strict=True):
         draw_session(axes, predictions.select(rows), timing, threshold)
         axes.set_title(", ".join(dict.fromkeys(filter(None, key))), loc="left", parse_math=False)
+    if cautions:
+        figure.supxlabel("\n".join(cautions), fontsize=8, parse_math=False, wrap=True)
     handles, labels = panels[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper right", ncols=len(labels), frameon=False)
     with atomic.replacing(path) as scratch, warnings.catch_warnings():

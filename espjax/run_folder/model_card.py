@@ -6,6 +6,7 @@ import urllib.parse
 from pathlib import Path
 from typing import Any
 
+from espjax.core.input_profile import InputProfile, read_profile
 from espjax.core.layout import FeatureLayout, Layout
 from espjax.core.timing import Timing
 from espjax.errors import InputError
@@ -34,6 +35,9 @@ class ModelCard:
         data_rate: The run's `data.rate`, for clips that do not state theirs.
         clips: Whether it was trained on clips, which have no timeline.
         training: "history", "kept_epoch", "seconds", "waiting_seconds" and "parameters".
+        profile: What the training windows were like. None in a card of release 0.1, and
+            after training on a handful of windows.
+        weaknesses: Sentences on what else weakens the model; None in a card of release 0.1.
     """
 
     subject: str | None
@@ -51,6 +55,8 @@ class ModelCard:
     simulated: bool
     leaky: bool
     training: dict[str, Any]
+    profile: InputProfile | None = None
+    weaknesses: list[str] | None = None
 
     def cautions(self) -> list[str]:
         """Returns what must be said wherever this model's output appears."""
@@ -58,7 +64,7 @@ class ModelCard:
             (self.simulated, "This model was trained on SIMULATED data: it knows no real EEG."),
             (self.leaky, "This model's threshold and calibration come from a LEAKY split."),
         )
-        return [text for applies, text in texts if applies]
+        return [text for applies, text in texts if applies] + (self.weaknesses or [])
 
     @property
     def is_forecaster(self) -> bool:
@@ -92,6 +98,8 @@ class ModelCard:
                 "decision": Calibration(**fields["decision"]),
                 "rule": AlarmRule(**fields["rule"]),
             }
+            if fields.get("profile") is not None:
+                fields["profile"] = read_profile(fields["profile"], fields["layout"])
             return cls(**fields)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{folder / CARD_FILE}: the file is damaged ({error}).") from error

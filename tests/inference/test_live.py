@@ -37,12 +37,13 @@ def test_random_chunks_equal_predict_at_any_rate(name, tmp_path):
         eeg = noise(len(ELECTRODES), 120 * rate, seed=rate)
         eeg[:, 40 * rate : 47 * rate] = 0
         file = write_edf(tmp_path / f"{rate}.edf", ELECTRODES, 120, rate=rate, microvolts=eeg)
-        middle = float(np.nanquantile(predictor.predict(file).probability, 0.51))
+        allowed = {"allow_missing_band": rate < predictor.rate}
+        middle = float(np.nanquantile(predictor.predict(file, **allowed).probability, 0.51))
         decision = dataclasses.replace(predictor.card.decision, threshold=middle)
         predictor.card = dataclasses.replace(predictor.card, decision=decision)
-        stream = predictor.stream(ELECTRODES, rate)
+        stream = predictor.stream(ELECTRODES, rate, **allowed)
         results = in_random_chunks(stream, eeg, seed=rate) + stream.finish()
-        assert_same(results, predictor.predict(file))
+        assert_same(results, predictor.predict(file, **allowed))
         assert results[21].status == "no signal"
 
 

@@ -16,6 +16,7 @@ from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.predictions import Predictions
 from espjax.inference.explain.attribution import Attribution, attribute, check_differentiable
 from espjax.inference.files import windows_in
+from espjax.inference.input_check import output_cautions
 from espjax.inference.predictor import Predictor
 from espjax.models.mvit import MViT
 from espjax.models.three_tower import ThreeTower
@@ -43,6 +44,7 @@ class Explanation:
     attention: Float[np.ndarray, "channel frequency time"] | None
     gates: dict[str, float] | None
     behind_alarm: dict[int, Attribution]
+    cautions: list[str]
 
     @property
     def start(self) -> float:
@@ -54,6 +56,8 @@ class Explanation:
         return (
             f"{self.path.name}, {self.start:.10g} s to {own.end[row]:.10g} s: "
             f"risk {own.probability[row]:.3f}{', alarm' if own.alarm[row] else ''}"
+            + f" (quality: {own.quality[row]})"
+            * (own.quality[row] != "ok")
         )
 
     def summary(self) -> dict[str, Any]:
@@ -73,6 +77,8 @@ class Explanation:
             **self._ranked(own),
             "gates": self.gates,
             "alarm": alarm,
+            "quality": self.predictions.quality[self.row],
+            "cautions": self.cautions,
         }
 
     def __str__(self) -> str:
@@ -103,15 +109,19 @@ class Explanation:
 
 
 def explain_file(
-    predictor: Predictor, path: Path, at: float | None = None, rate: float | None = None
+    predictor: Predictor,
+    path: Path,
+    at: float | None = None,
+    rate: float | None = None,
+    allow_missing_band: bool = False,
 ) -> Explanation:
     """Explains the window that holds second `at`; else the first alarm, or the highest risk."""
     check_differentiable(predictor)
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Give one of its files.")
-    windows, reader, signal, start, _ = windows_in([path], predictor.card, rate)
+    windows, reader, signal, start, _ = files = windows_in([path], predictor.card, rate)
     row = None if at is None else _row_at(windows, at, path)
-    scored = predictor.decide(windows, predictor.log_odds_at(reader, signal, start))
+    scored = predictor.decide(*predictor.score_files(files, allow_missing_band))
     if not scored.has_signal[slice(None) if row is None else row].any():
         where = "" if at is None else f" at {at:.10g} s"
         cause = next(iter(reader.unreadable.values()), "It is flat, saturated or missing.")
@@ -138,6 +148,7 @@ def explain_file(
         attention=branch_attention(predictor, microvolts),
         gates=tower_gates(predictor, microvolts),
         behind_alarm={each: found[each] for each in rows},
+        cautions=output_cautions(predictor.card, scored.select(np.array([row, *rows]))),
     )
 
 

@@ -54,7 +54,9 @@ def draw_explanation(path: Path, explanation: Explanation, card: ModelCard) -> N
     with rc_context(_STYLE), warnings.catch_warnings(), atomic.replacing(path) as scratch:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(12, sum(heights) + 0.6), layout="constrained")
-        figure.suptitle("\n".join([explanation.title, *card.cautions()]), fontsize=11)
+        figure.suptitle(
+            "\n".join([explanation.title, *explanation.cautions]), fontsize=11, wrap=True
+        )
         parts = figure.subfigures(len(rows), squeeze=False, height_ratios=heights)[:, 0]
         for (draw, _), part in zip(rows, parts, strict=True):
             draw(part, explanation, card)

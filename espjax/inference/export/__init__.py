@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Callable
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import jax
@@ -61,8 +61,20 @@ def metadata(card: ModelCard) -> dict[str, Any]:
         "threshold": card.decision.threshold,
         "alarm_rule": dataclasses.asdict(card.rule),
         "timing": dataclasses.asdict(card.timing),
+        "card": _public_card(card),
         "cautions": ["Research software, not a medical device.", *card.cautions()],
     }
+
+
+def _public_card(card: ModelCard) -> dict[str, Any]:
+    """An export is handed on, so it names no person, and no folder of this machine."""
+    fields = dataclasses.asdict(card)
+    for section in ("model", "front_end"):
+        fields[section] = {
+            key: PurePath(value).name if isinstance(value, str) else value
+            for key, value in fields[section].items()
+        }
+    return {key: value for key, value in fields.items() if key not in ("subject", "holds_out")}
 
 
 def _one_window(predictor: Predictor) -> Callable[[Array], Array]:
@@ -108,7 +120,8 @@ def _stablehlo(predictor: Predictor) -> tuple[bytes, Callable]:
 
 def _check(predictor: Predictor, run: Callable, path: Path) -> float:
     windows = _probe_windows(*_window_shape(predictor))
-    expected = np.concatenate([predictor.probabilities(window[None]) for window in windows])
+    pieces = [predictor.card.layout.piece(window[None]) for window in windows]
+    expected = np.concatenate([predictor.unchecked_probabilities(piece) for piece in pieces])
     found = np.asarray(run(windows), np.float64)
 
     def log_odds(probability: np.ndarray) -> np.ndarray:

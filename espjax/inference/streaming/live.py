@@ -1,6 +1,7 @@
 """Scores EEG as it arrives, in chunks of any size, just as its file would be scored."""
 
 import dataclasses
+import logging
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
@@ -8,14 +9,20 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from jaxtyping import Float
 
+from espjax.core.input_profile import Mark
+from espjax.core.layout import Piece
 from espjax.core.spans import TOLERANCE
 from espjax.eeg.montage import derivation, derive
 from espjax.eeg.resampling import ChunkResampler
 from espjax.errors import InputError
 from espjax.evaluation.alarms import Alarmer
+from espjax.inference.input_check import ENOUGH_WINDOWS, NO_SIGNAL, refuse
 
 if TYPE_CHECKING:
     from espjax.inference.predictor import Predictor
+
+_QUIET_SECONDS = 600.0  # Between two notices of one kind.
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +34,7 @@ class Result:
         probability: None where there was no signal, which is never low risk.
         alarm: Whether an alarm is raised at its end.
         warning: Whether it ends within the horizon and the preictal span after an alarm.
+        quality: As in the column of `espjax predict`.
     """
 
     start_seconds: float
@@ -35,21 +43,36 @@ class Result:
     status: Literal["ok", "no signal"]
     alarm: bool
     warning: bool
+    quality: str = "ok"
 
 
 class Stream:
-    """Follows one recording session. It holds one window of signal and the alarm rule's count."""
+    """Follows one recording session. It holds one window of signal and the alarm rule's count.
 
-    def __init__(self, predictor: "Predictor", channels: Sequence[str], rate: float) -> None:
+    A source is refused by its rate and by its first few windows. Later faults are only marked
+    and told, since a monitor must not stop in the night.
+    """
+
+    def __init__(
+        self,
+        predictor: "Predictor",
+        channels: Sequence[str],
+        rate: float,
+        allow_missing_band: bool = False,
+    ) -> None:
         predictor.card.require_eeg("stream")
         self._predictor, self._layout = predictor, predictor.card.layout
         self._alarmer = Alarmer(predictor.card.rule)
         self._window = np.zeros((len(predictor.channels), self._layout.samples), np.float32)
         self._origin = self._reported = 0.0
         self._filled = self._scored = 0
+        self._allowed, self._told = allow_missing_band, dict[object, float]()
+        self._refusal: InputError | None = None
+        self._first_lacks: list[np.ndarray] | None = []
         self._connect(channels, rate)
         # Compiles now, so that the first window is not late.
-        predictor.probabilities(np.random.default_rng(0).normal(size=(1, *self._window.shape)))
+        noise = np.random.default_rng(0).standard_normal((1, *self._window.shape), np.float32)
+        predictor.unchecked_probabilities(self._layout.piece(noise))
 
     @property
     def seconds(self) -> float:
@@ -58,6 +81,8 @@ class Stream:
 
     def push(self, microvolts: Float[np.ndarray, "channel sample"]) -> list[Result]:
         """Takes the next samples, and returns a result for each window that they complete."""
+        if self._refusal:
+            raise self._refusal
         chunk = np.asarray(microvolts)
         if chunk.ndim != 2 or len(chunk) != self._matrix.shape[1] or chunk.dtype.kind not in "fiu":
             raise InputError(
@@ -109,7 +134,10 @@ class Stream:
                 f"The stream lacks channels that the model reads: {error}. "
                 "Record them, or train with --config.data.channels=..."
             ) from None
-        self._resampler = ChunkResampler(rate, self._layout.rate, len(matrix))
+        if fault := self._predictor.check.too_slow(rate):
+            self._refuse(fault)
+        layout, self._slow = self._layout, bool(fault)
+        self._resampler = ChunkResampler(rate, layout.rate, len(matrix), full_band=layout.full_band)
         self._channels, self._rate, self._matrix = tuple(channels), rate, matrix
         self._received = 0
 
@@ -119,13 +147,44 @@ class Stream:
             self._window[:, self._filled : self._filled + taken] = samples[:, :taken]
             samples, self._filled = samples[:, taken:], self._filled + taken
             if self._filled == layout.samples:
-                (probability,) = self._predictor.probabilities(self._window[None])
+                piece = layout.piece(self._window[None])
+                quality = self._inspect(piece)
+                (probability,) = self._predictor.unchecked_probabilities(piece)
                 start = self._origin + self._scored * layout.samples / layout.rate
-                results.append(self._result(start, layout.seconds, float(probability)))
+                results.append(self._result(start, layout.seconds, float(probability), quality))
                 self._filled, self._scored = 0, self._scored + 1
         return results
 
-    def _result(self, start: float, duration: float, probability: float) -> Result:
+    def _inspect(self, piece: Piece) -> str:
+        check = self._predictor.check
+        marks = check.marks(piece)
+        if self._slow:
+            marks.flags |= marks.has_signal * np.uint8(Mark.MISSING_BAND)
+        elif self._first_lacks is not None and marks.has_signal[0]:
+            self._first_lacks.append(marks.lack[0])
+            if fault := check.filtered(np.array(self._first_lacks)):
+                try:
+                    self._refuse(fault)
+                except InputError as error:
+                    self._refusal = error  # The chunk is half used, so the stream cannot go on.
+                    raise
+            if fault or len(self._first_lacks) >= ENOUGH_WINDOWS:
+                self._first_lacks = None
+        for mark in Mark(int(marks.flags[0])):
+            if self._reported >= self._told.get(mark, -math.inf) + _QUIET_SECONDS:
+                self._told[mark] = self._reported
+                words = check.describe(mark, marks)
+                _log.warning("Note: from %.10g s, windows %s", self._reported, words)
+        return marks.words()[0]
+
+    def _refuse(self, fault: str) -> None:
+        if fault not in self._told:
+            refuse("The stream", fault, self._allowed)
+            self._told[fault] = self._reported
+
+    def _result(
+        self, start: float, duration: float, probability: float, quality: str = NO_SIGNAL
+    ) -> Result:
         card, known = self._predictor.card, not math.isnan(probability)
         self._reported = end = start + duration
         (alarm,) = self._alarmer.feed(
@@ -141,4 +200,5 @@ class Stream:
             status="ok" if known else "no signal",
             alarm=bool(alarm),
             warning=end <= self._alarmer.last_alarm + card.timing.warning,
+            quality=quality,
         )

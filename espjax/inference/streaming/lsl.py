@@ -17,6 +17,7 @@ from jaxtyping import Float
 
 from espjax.eeg.montage import derivation
 from espjax.errors import InputError, import_extra
+from espjax.inference.input_check import refuse
 from espjax.inference.predictor import Predictor
 from espjax.inference.streaming.live import Result
 
@@ -139,11 +140,15 @@ class Receiver:
         name: str | None = None,
         channels: Sequence[str] | None = None,
         unit: str | None = None,
+        allow_missing_band: bool = False,
     ) -> None:
         self._lsl, self._predictor = import_lsl(), predictor
         self._name, self._channels, self._unit = name, channels, unit
-        self._stream = predictor.stream(predictor.channels, predictor.rate)
+        self._stream = predictor.stream(
+            predictor.channels, predictor.rate, allow_missing_band=allow_missing_band
+        )
         self._patience = max(predictor.window_seconds, _SHORTEST_SILENCE)
+        self._allowed = allow_missing_band
         self._inlet: Any = None
         self._source: Any = None
         self._refused: str | None = None
@@ -238,6 +243,8 @@ class Receiver:
         try:
             info = inlet.info(_CONNECT_SECONDS)
             description = describe(info, self._predictor.channels, self._channels, self._unit)
+            if not self._allowed and (fault := self._predictor.check.too_slow(description.rate)):
+                refuse(f"LSL stream {info.name()!r}", fault, allowed=False)
             inlet.open_stream(_CONNECT_SECONDS)
         except (self._lsl.util.LostError, self._lsl.util.TimeoutError):
             return None

@@ -8,6 +8,7 @@ import math
 import sys
 from collections.abc import Iterable
 
+from espjax.core.input_profile import Mark
 from espjax.core.spans import TOLERANCE
 from espjax.inference.streaming.live import Result
 from espjax.run_folder.model_card import ModelCard
@@ -19,8 +20,6 @@ _ERASE_LINE = "\r\x1b[K"
 def show_banner(card: ModelCard) -> None:
     log = logging.getLogger(__name__)
     log.warning("espjax is research software, not a medical device. Do not rely on its alarms.")
-    for caution in card.cautions():
-        log.warning(caution)
     log.info("Windows: %s, positive from a risk of %.2f.", card.layout, card.decision.threshold)
     log.info("Alarms: %s.", card.rule)
 
@@ -36,7 +35,7 @@ def show_results(results: Iterable[Result], seconds: float = math.inf) -> None:
             if terminal:
                 print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
             print(json.dumps(_fields(result), allow_nan=False), flush=True)
-            state = (result.status, result.warning)
+            state = (result.status, result.warning, Mark.MISSING_BAND.words in result.quality)
             if result.alarm or (state != last_state and not terminal):
                 print(_status_line(result), file=sys.stderr, flush=True)
             elif terminal:
@@ -60,4 +59,5 @@ def _status_line(result: Result) -> str:
     risk = "NO SIGNAL"
     if result.probability is not None:
         risk = f"risk {result.probability:.2f} [{'#' * round(_BAR * result.probability):{_BAR}}]"
+        risk += f"  ({result.quality})" * (result.quality != "ok")
     return f"{clock}  {risk}{'  ALARM' if result.alarm else '  warning' * result.warning}"

@@ -11,6 +11,7 @@ import numpy as np
 from espjax.core.spans import TOLERANCE
 from espjax.errors import InputError
 from espjax.inference.files import windows_in
+from espjax.inference.input_check import Inspection
 from espjax.inference.predictor import Predictor
 from espjax.inference.streaming.live import Result
 
@@ -18,7 +19,11 @@ _TICK_SECONDS = 0.1
 
 
 def replay(
-    predictor: Predictor, path: Path, speed: float = 1.0, rate: float | None = None
+    predictor: Predictor,
+    path: Path,
+    speed: float = 1.0,
+    rate: float | None = None,
+    allow_missing_band: bool = False,
 ) -> Iterator[Result]:
     """Yields each result of a file, or of one session's folder, when it is due.
 
@@ -26,11 +31,14 @@ def replay(
         speed: Seconds of recording per second; infinite for no waiting.
         rate: In Hz, for a file that states none.
     """
-    windows, reader, signal, _, _ = windows_in([path], predictor.card, rate)
+    windows, reader, signal, _, _ = files = windows_in([path], predictor.card, rate)
+    Inspection(predictor.check, files, allow_missing_band)  # Refuses a slow file before any plays.
     if (sessions := len(windows.sessions())) > 1:
         raise InputError(f"{path}: holds {sessions} recordings on clocks of their own. Give one.")
     indices, firsts = np.unique(signal, return_index=True)
-    stream = predictor.stream(predictor.channels, predictor.rate)
+    stream = predictor.stream(
+        predictor.channels, predictor.rate, allow_missing_band=allow_missing_band
+    )
     step = min(_TICK_SECONDS * speed, predictor.window_seconds)
     began = time.monotonic()
 
