@@ -43,7 +43,7 @@ class ChannelAccount:
     def notices(self) -> Iterator[str]:
         """Yields a sentence for each reason, however many files there are."""
         for reason, count in self.affected.most_common(_MOST_REASONS):
-            labels = [label or "(no label)" for label in self.labels[reason]]
+            labels = [_legible(label) for label in self.labels[reason]]
             yield (
                 f"Channels left out of {count:,} of {self.recordings:,} recordings ({reason}): "
                 + some_of(labels, _MOST_LABELS)
@@ -58,6 +58,10 @@ class ChannelAccount:
                 "Channels that are used although some recordings mark them bad: "
                 f"{some_of(counted, _MOST_LABELS)}. Name others with --config.data.channels=..."
             )
+
+
+def _legible(label: str) -> str:
+    return label if any(map(str.isalnum, label)) else f'"{label}"'
 
 
 def account_for_channels(uses: Iterable[Use]) -> ChannelAccount:

@@ -128,19 +128,25 @@ def _channel_notices(cohort: Cohort) -> Iterator[str]:
 
 
 def format_inventory(inventory: Mapping[str, Any]) -> str:
-    subjects, timing = inventory["subjects"], inventory["timing"]
+    timing = inventory["timing"]
     lines = [f"Format: {inventory['format']}" + " (not real EEG)" * inventory["simulated"]]
     if timing:
         durations = (f"{name.replace('_', ' ')} {text}" for name, text in timing.items())
         lines.append(f"Task: {', '.join(durations)}")
     lines += [f"Windows: {windows}" for windows in inventory["windows"]]
 
-    rows = [_row(subject["id"], [subject], bool(timing)) for subject in subjects]
-    if len(subjects) > 1:
-        rows.append(_row(f"all {len(subjects)}", subjects, bool(timing)))
-    table = [list(rows[0]), *(list(row.values()) for row in rows)]
-    lines += ["", *text_table(table, "l" + "r" * len(rows[0])).splitlines()]
+    table = inventory_table(inventory)
+    lines += ["", *text_table(table, "l" + "r" * len(table[0])).splitlines()]
     return "\n".join(map(printable, [*lines, *_skipped(inventory["skipped"])]))
+
+
+def inventory_table(inventory: Mapping[str, Any]) -> list[list[str]]:
+    """Returns a header, a row for each subject, and their total if there are several."""
+    subjects, has_timeline = inventory["subjects"], bool(inventory["timing"])
+    rows = [_row(subject["id"], [subject], has_timeline) for subject in subjects]
+    if len(subjects) > 1:
+        rows.append(_row(f"all {len(subjects)}", subjects, has_timeline))
+    return [list(rows[0]), *(list(row.values()) for row in rows)]
 
 
 def _row(name: str, subjects: Sequence[Mapping[str, Any]], has_timeline: bool) -> dict[str, str]:

@@ -1,12 +1,9 @@
 """report.html: one file with no script and no outside request."""
 
-import functools
-import importlib.resources
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
 from espjax.core.timing import Timing
@@ -14,10 +11,10 @@ from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.events import ScoredSession, Seizures, score_sessions
 from espjax.evaluation.metrics.records import FURTHER, main_metrics
 from espjax.evaluation.predictions import Predictions
-from espjax.files import atomic
 from espjax.report import charts as figures
 from espjax.report import summary, timeline
 from espjax.report.methods import methods
+from espjax.report.templates import write_page
 
 # Columns of all timelines together, and of one: the page stays small for any cohort.
 _ALL_COLUMNS, _FEWEST_COLUMNS, _MOST_COLUMNS = 20_000, 100, 500
@@ -48,7 +45,9 @@ def write_report(
     if seizures is not None and metrics["event"]:
         charts[1:1] = figures.alarm_charts(metrics, predictions, seizures, timing, rule)
         strips = _strips(predictions, seizures, timing, columns)
-    page = _template().render(
+    write_page(
+        path,
+        "page.html",
         metrics=metrics,
         run=metrics.get("run"),
         baseline=metrics.get("baseline"),
@@ -65,11 +64,9 @@ def write_report(
         charts=charts,
         training=figures.training_charts(training or {}),
         ranking=ranking,
-        left_out=_by_reason(metrics.get("skipped", ())),
+        left_out=summary.by_reason(metrics.get("skipped", ())),
         methods=methods(metrics),
     )
-    # A file name that is not valid Unicode must not cost the run its report.
-    atomic.write_text(path, page.encode(errors="replace").decode())
 
 
 def _strips(
@@ -83,23 +80,3 @@ def _strips(
         subject: timeline.draw_strip(own, [rows[s.key] for s in own], predictions, columns)
         for subject, own in by_subject.items()
     }
-
-
-def _by_reason(skipped: Sequence[Mapping[str, str]]) -> dict[str, list[str]]:
-    paths: dict[str, list[str]] = {}
-    for item in skipped:
-        paths.setdefault(item["reason"], []).append(item["path"])
-    return paths
-
-
-@functools.cache
-def _template() -> jinja2.Template:
-    folder = importlib.resources.files(__package__)
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: (folder / name).read_text(encoding="utf-8")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("page.html")

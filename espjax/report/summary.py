@@ -1,7 +1,7 @@
 """The figures of metrics.json as people read them, in a terminal and in the report."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from espjax.evaluation.metrics.records import Metric, all_metrics, main_metrics
@@ -129,6 +129,13 @@ def control_table(metrics: Mapping[str, Any]) -> list[list[str]]:
         *(row(title, metrics["controls"][name], name) for name, title in _CONTROL_TITLES.items()),
         row("Both, with the model added", both, "added_to_controls"),
     ]
+
+
+def by_reason(skipped: Sequence[Mapping[str, str]]) -> dict[str, list[str]]:
+    paths: dict[str, list[str]] = {}
+    for item in skipped:
+        paths.setdefault(item["reason"], []).append(item["path"])
+    return paths
 
 
 def format_summary(metrics: Mapping[str, Any]) -> str:

@@ -8,15 +8,9 @@ from jaxtyping import Float, Int
 
 from espjax.core import spans
 from espjax.core.spans import Spans
-from espjax.evaluation.events import HOUR, ScoredSession
+from espjax.evaluation.events import ScoredSession
 from espjax.evaluation.predictions import Predictions
-from espjax.report.charts import round_step
-
-# The template stretches a box of this width and a height of 100 over the page.
-WIDTH = 1000
-# As shares of the scored time: a longer gap is shortened, to the width of a break.
-_LONG_GAP, _BREAK = 0.1, 0.02
-_LEAST_TICK_DISTANCE = 0.13 * WIDTH
+from espjax.report.time_axis import WIDTH, clocks_of, ticks_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +41,7 @@ def draw_strip(
     windows = [
         predictions.start[own, None] + predictions.duration[own, None] * [0, 1] for own in rows
     ]
-    clocks = _clocks([_shown(*pair) for pair in zip(sessions, windows, strict=True)])
+    clocks = clocks_of([_shown(*pair) for pair in zip(sessions, windows, strict=True)])
     stretches: dict[str, list[np.ndarray]] = {}
     moments: dict[str, list[np.ndarray]] = {}
     for session, clock, own in zip(sessions, clocks, windows, strict=True):
@@ -78,26 +72,13 @@ def draw_strip(
         _outline(peak),
         {name: spans.union(np.round(pairs * 2) / 2).tolist() for name, pairs in placed.items()},
         {name: np.unique(np.concatenate(at).round()).tolist() for name, at in moments.items()},
-        _ticks(clocks),
+        ticks_of(clocks),
     )
 
 
 def _shown(session: ScoredSession, windows: Float[np.ndarray, "window 2"]) -> Spans:
     """A seizure may start after the last window, or inside a long gap."""
     return spans.union(np.concatenate([windows, session.onsets[:, None] + [0, 1]]))
-
-
-def _clocks(shown: Sequence[Spans]) -> list[Float[np.ndarray, "2 knot"]]:
-    """Returns for each session the times that start and end its pieces, above their places."""
-    scored = sum(map(spans.total, shown))
-    reach = [0, _LONG_GAP * scored]
-    pieces = [spans.union(own + reach) - reach for own in shown]
-    joined = np.concatenate(pieces)
-    room = scored * min(_BREAK, 0.3 / len(joined))
-    steps = np.column_stack([np.full(len(joined), room), joined[:, 1] - joined[:, 0]]).ravel()
-    places = steps.cumsum() - room
-    by_session = np.split(places * WIDTH / places[-1], np.cumsum([own.size for own in pieces]))
-    return [np.array([own.ravel(), at]) for own, at in zip(pieces, by_session, strict=False)]
 
 
 def _risk(
@@ -121,18 +102,3 @@ def _outline(heights: Float[np.ndarray, " column"]) -> str:
     lengths = np.diff(starts, append=len(levels))
     steps = "".join(f"V{y}h{n}" for y, n in zip(levels[starts], lengths, strict=True))
     return f"M0 100{steps}V100z"
-
-
-def _ticks(clocks: Sequence[Float[np.ndarray, "2 knot"]]) -> list[tuple[float, str]]:
-    times, places = (row.reshape(-1, 2) for row in np.concatenate(clocks, axis=1))
-    per_second = float(np.diff(places).sum() / np.diff(times).sum())
-    least = _LEAST_TICK_DISTANCE / per_second
-    unit, name = (HOUR, "h") if least > HOUR / 3 else (60.0, "min")
-    step = round_step(least / unit) * unit
-    ticks: list[tuple[float, str]] = []
-    for (start, end), (left, _) in zip(times, places, strict=True):
-        for time in np.arange(np.ceil(start / step), np.floor(end / step) + 1) * step:
-            place = left + (time - start) * per_second
-            if not ticks or place - ticks[-1][0] >= 0.99 * _LEAST_TICK_DISTANCE:
-                ticks.append((round(place, 1), f"{time / unit + 0:.10g} {name}"))
-    return ticks
