@@ -14,7 +14,6 @@ from espjax.config import base_config
 from espjax.config.loading import apply_changes, flatten
 from espjax.config.settings import Settings, settings_of
 from espjax.core.cohort import UNLABELLED, Skipped
-from espjax.core.layout import WindowReader
 from espjax.errors import InputError
 from espjax.evaluation.alarms import above_usual_risk, alarm_rule, raise_alarms
 from espjax.evaluation.controls import Design
@@ -55,7 +54,7 @@ class Windows:
         """A window without signal is NaN throughout: zeros would pass for calm EEG."""
         if not len(self):
             return np.zeros((0, *self._plan.layout.shape), np.float32)
-        reader, grid = _reader(self._plan), self._plan.grid[self._rows]
+        reader, grid = self._plan.reader(), self._plan.grid[self._rows]
         values, has_signal, *_ = reader.read(grid.recording, grid.start)
         values[~(has_signal & self.has_signal)] = np.nan
         return values
@@ -119,20 +118,17 @@ class Dataset:
         if report is not None:
             if Path(report).suffix.lower() not in (".html", ".htm"):
                 raise InputError(f"{report}: the report is a web page. End its name in .html.")
-            write_report(
-                Path(report).expanduser(), metrics, table, seizures, plan.timing, rule=rule
-            )
+            write_report(Path(report).expanduser(), metrics, table, seizures, plan.timing, rule)
         return metrics
 
     def _split(self, plan: Plan) -> None:
         """Reads every window once, to find those without signal and those that are copies."""
-        reader, grid, found = _reader(plan), plan.grid, []
+        reader, grid, found = plan.reader(), plan.grid, []
         for piece in reader.pieces(grid.recording, grid.start, batch=1):
             for window, usable in zip(piece.microvolts, piece.has_signal, strict=True):
                 signal, start = reader.signals[grid.recording[len(found)]], grid.start[len(found)]
                 found.append((leaks.digest_of(signal, start, window), usable))
-        for index, why in reader.unreadable.items():
-            self._skipped.append(Skipped(plan.recordings[index].recording.name, why))
+        self._skipped += plan.unreadable(reader)
         seen = np.array(found, [("digest", np.uint64), ("has_signal", bool)])
         labelled = np.flatnonzero(grid.label != UNLABELLED)  # The rows of `plan.windows`.
         digests = leaks.Digests(seen["digest"][labelled], seen["has_signal"][labelled])
@@ -165,10 +161,6 @@ def open_dataset(path: str | os.PathLike | None = None, **settings: Any) -> Data
     return Dataset(settings_of(apply_changes(config, changes)))
 
 
-def _reader(plan: Plan) -> WindowReader:
-    return WindowReader([placed.recording.signal for placed in plan.recordings], plan.layout)
-
-
 def _scored(fold: int, test: Windows, given: ArrayLike) -> Predictions:
     probability = np.asarray(given, np.float64)
     if probability.shape != (len(test),):
@@ -183,5 +175,4 @@ def _scored(fold: int, test: Windows, given: ArrayLike) -> Predictions:
             "Give 0 to 1 for every window with signal: no logit, no percentage and no NaN."
         )
     table = Predictions.of_windows(test._plan, test._plan.grid[test._rows], fold)
-    probability = np.where(test.has_signal, probability, np.nan)
-    return dataclasses.replace(table, probability=probability, has_probability=True)
+    return table.scored(np.where(test.has_signal, probability, np.nan))

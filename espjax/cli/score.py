@@ -69,14 +69,7 @@ def run(args: argparse.Namespace) -> None:
     if args.report:
         from espjax.report import write_report
 
-        write_report(
-            args.report,
-            metrics,
-            scored.predictions,
-            scored.seizures,
-            scored.timing,
-            rule=scored.rule,
-        )
+        write_report(args.report, *scored)
 
 
 def _k_of_n(text: str) -> tuple[int, int]:

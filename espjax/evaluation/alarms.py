@@ -69,9 +69,8 @@ def above_usual_risk(predictions: Predictions) -> Bool[np.ndarray, " window"]:
     An honest probability of a rare event may never reach one half. This threshold needs no
     labels and no later window.
     """
-    risk, order = predictions.probability, list(predictions.sessions().values())
+    risk, in_time = predictions.probability, predictions.time_order()
     positive = risk >= 0.5
-    in_time = np.concatenate([np.zeros(0, int), *order])
     in_time = in_time[~np.isnan(risk[in_time])]
     for own in rows_by(predictions.subject[in_time]).values():
         rows = in_time[own]

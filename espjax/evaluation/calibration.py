@@ -92,9 +92,7 @@ def fit_calibration(
     decision = Calibration(slope, intercept)
     threshold = float(decision.probability(cut))
     if budget is not None:
-        scored = dataclasses.replace(
-            validation, probability=decision.probability(logits), has_probability=True
-        )
+        scored = validation.scored(decision.probability(logits))
         threshold = within_budget(scored, budget, threshold)
     return dataclasses.replace(decision, threshold=threshold)
 

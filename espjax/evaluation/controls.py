@@ -51,16 +51,14 @@ class Design:
     @classmethod
     def of_table(cls, predictions: Predictions, seizures: Seizures) -> Self:
         """Takes the scored time as all that was recorded, and reads the split off the folds."""
-        diaries, end, ordered = {}, predictions.end, {}
-        for key, rows in predictions.sessions().items():
+        diaries, end, sessions = {}, predictions.end, predictions.sessions()
+        for key, rows in sessions.items():
             recorded = spans.union(np.column_stack([predictions.start[rows], end[rows]]))
-            diaries[key], ordered[key] = (
-                Diary(recorded, seizures.get(key, ())),
-                predictions.fold[rows],
-            )
+            diaries[key] = Diary(recorded, seizures.get(key, ()))
+        ordered = [predictions.fold[rows] for rows in sessions.values()]
         split: str | None
         folds_of_people = len(numbered(predictions.subject, predictions.fold)[1])
-        if any(np.sum(own[1:] != own[:-1]) >= len(set(own)) for own in ordered.values()):
+        if any(np.sum(own[1:] != own[:-1]) >= len(set(own)) for own in ordered):
             split = "seizure"  # Training on the past never returns to a fold.
         elif folds_of_people > len(set(predictions.subject)):
             split = "chronological"
@@ -73,10 +71,8 @@ class Design:
         """Takes the `run` object of metrics.json."""
         diaries = {}
         for session in run["sessions"]:
-            key, recorded = (
-                (session["subject"], session["session"]),
-                spans.union(session["recorded"]),
-            )
+            key = session["subject"], session["session"]
+            recorded = spans.union(session["recorded"])
             diaries[key] = Diary(recorded, seizures.get(key, ()), session["time_of_day"])
         return cls(run["split"], run["scope"] == "pooled", diaries)
 

@@ -50,6 +50,9 @@ class Tally(NamedTuple):
         }
 
 
+COUNTS = Tally._fields[:6]  # The other fields are seconds.
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class ScoredSession:
     """One session's alarms beside its seizures.

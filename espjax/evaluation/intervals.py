@@ -138,13 +138,13 @@ class Mean:
         degrees = variances.sum() ** 2 / np.sum(variances**2 / [each.units - 1 for each in known])
         return cls(value, math.sqrt(variances.sum() + lone) / people, float(degrees))
 
-    def interval(self, least: float = -math.inf, most: float = 1.0) -> list[float] | None:
+    def interval(self, least: float = -math.inf) -> list[float] | None:
         from scipy.special import stdtrit
 
         if not math.isfinite(self.spread):
             return None
         reach = float(stdtrit(self.degrees, 0.975)) * self.spread
-        return [max(self.value - reach, least), min(self.value + reach, most)]
+        return [max(self.value - reach, least), min(self.value + reach, 1.0)]
 
 
 def compare(first: Mapping[str, Estimate], second: Mapping[str, Estimate]) -> dict[str, Any]:

@@ -121,6 +121,9 @@ class Predictions:
     def has_signal(self) -> Bool[np.ndarray, " window"]:
         return ~np.isnan(self.probability) | (not self.has_probability)
 
+    def scored(self, probability: Float[np.ndarray, " window"], **columns: Any) -> "Predictions":
+        return dataclasses.replace(self, probability=probability, has_probability=True, **columns)
+
     def select(self, rows: np.ndarray | slice) -> "Predictions":
         """Returns the rows that a mask, a slice or an array of indices picks."""
         arrays = {name: getattr(self, name)[rows] for name in _COLUMN_TYPES}
@@ -134,9 +137,9 @@ class Predictions:
             for (subject, session), rows in rows_by(self.subject, self.session).items()
         }
 
-    def in_time_order(self) -> "Predictions":
+    def time_order(self) -> Int[np.ndarray, " window"]:
         """Returns the rows session by session."""
-        return self.select(np.concatenate([np.zeros(0, int), *self.sessions().values()]))
+        return np.concatenate([np.zeros(0, int), *self.sessions().values()])
 
     def sorted(self, has_timeline: bool) -> "Predictions":
         """Sorts the rows so that each timeline, or each clip, reads from top to bottom."""

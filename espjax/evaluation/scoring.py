@@ -5,7 +5,7 @@ import json
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,9 +32,8 @@ from espjax.files.tables import Table
 _ROUNDING = 1.0
 
 
-@dataclasses.dataclass(frozen=True)
-class ScoredTable:
-    """The metrics with what a report needs; `rule` is None where the alarms were given."""
+class ScoredTable(NamedTuple):
+    """What `write_report` takes; `rule` is None where the alarms were given."""
 
     metrics: dict[str, Any]
     predictions: Predictions
@@ -76,7 +75,7 @@ def score_tables(
         return ScoredTable(metrics, predictions, None, timing, None)
 
     _check_clock(table, predictions)
-    predictions = predictions.in_time_order()
+    predictions = predictions.select(predictions.time_order())
     listed = read_seizures(seizures_path)
     trained_on = [(session["subject"], session["session"]) for session in run.get("sessions", ())]
     sessions = predictions.sessions()

@@ -81,11 +81,8 @@ def clip_verdict(metrics: Mapping[str, Any], groups: int) -> dict[str, Any]:
         f"(95% interval {interval[0]:.2f} to {interval[1]:.2f})."
     )
     beats_baseline, on_baseline = _against_baseline(metrics, mean["auc"])
-    if interval[0] > 0.5:
-        return _verdict(BETTER, f"Better than chance: {facts}{on_baseline}", None, beats_baseline)
-    return _verdict(
-        NOT_BETTER, f"Not better than chance: {facts}{on_baseline}", None, beats_baseline
-    )
+    outcome, words = (BETTER, "Better") if interval[0] > 0.5 else (NOT_BETTER, "Not better")
+    return _verdict(outcome, f"{words} than chance: {facts}{on_baseline}", None, beats_baseline)
 
 
 def leaky_verdict() -> dict[str, Any]:

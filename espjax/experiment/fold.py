@@ -14,7 +14,6 @@ import numpy as np
 from jaxtyping import Float
 
 from espjax.core.cohort import PREICTAL, UNLABELLED, Skipped
-from espjax.core.layout import WindowReader
 from espjax.core.logistic import sigmoid
 from espjax.errors import InputError
 from espjax.evaluation.calibration import Budget, Calibration, fit_calibration
@@ -148,9 +147,7 @@ def _score(
     job: Job, predictor: Predictor, windows: Windows
 ) -> tuple[Float[np.ndarray, " window"], list[Skipped]]:
     """Scores from the files, as users' predictors do. The scores are kept until a file changes."""
-    plan, file = job.study.plan, job.folder / _SCORES_FILE
-    recordings = [placed.recording for placed in plan.recordings]
-    reader = WindowReader([recording.signal for recording in recordings], plan.layout)
+    reader, file = job.study.plan.reader(), job.folder / _SCORES_FILE
     identities = [reader.signals[index].identity() for index in np.unique(windows.recording)]
     made_from = json.dumps([identities, predictor.card.training["history"]]).encode()
     key = hashlib.sha256(made_from + windows.time.tobytes()).hexdigest()
@@ -170,7 +167,7 @@ def _score(
     # A file that could not be read is tried again the next time.
     if len(windows) and not any(hosts.agreed(bool(reader.unreadable))):
         hosts.on_first(keep)
-    unreadable = [Skipped(recordings[index].name, why) for index, why in reader.unreadable.items()]
+    unreadable = job.study.plan.unreadable(reader)
     log_notices([], unreadable, "the report")
     return scores, unreadable
 
@@ -190,9 +187,7 @@ def _validation(job: Job, predictor: Predictor) -> Predictions | None:
     plan, rows = job.study.plan, job.examples.validation
     scores = job.examples.scores(predictor.variables, rows)
     windows = Predictions.of_windows(plan, plan.windows[rows])
-    return dataclasses.replace(
-        windows, probability=sigmoid(scores), positive=scores >= 0, has_probability=True
-    )
+    return windows.scored(sigmoid(scores), positive=scores >= 0)
 
 
 def _training_in_words(training: dict[str, Any]) -> str:

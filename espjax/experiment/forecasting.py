@@ -11,7 +11,6 @@ from jaxtyping import Bool, Float
 
 from espjax.core.cohort import Skipped
 from espjax.core.diary import Diary
-from espjax.core.layout import WindowReader
 from espjax.core.logistic import fit_logistic, sigmoid
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule
@@ -90,11 +89,8 @@ class Timelines:
         risk = sigmoid(inputs @ weights)
         threshold = min(2 * float(risk.mean()), 0.5)
         if (limit := self.study.settings.alarms.budget) is not None:
-            fitted = dataclasses.replace(
-                self.windows.select(rows), probability=risk, has_probability=True
-            )
             budget = Budget(limit, rule, self.study.seizures() or {}, plan.timing)
-            threshold = within_budget(fitted, budget, threshold)
+            threshold = within_budget(self.windows.select(rows).scored(risk), budget, threshold)
         card = self.study.model_card(
             fold, variables, training, Calibration(threshold=threshold), rule
         )
@@ -118,16 +114,7 @@ def read_timelines(study: Study) -> Timelines:
         )
     if not (settings.model.get("components", 1) >= 1 and settings.model.get("ridge", 1) > 0):
         raise InputError("config.model: components must be at least 1, and ridge above 0.")
-    recordings = [placed.recording for placed in plan.recordings]
-    reader = WindowReader([recording.signal for recording in recordings], plan.layout)
-    features = forecaster.read_features(
-        study.network,
-        reader,
-        plan.grid.recording,
-        plan.grid.start,
-        scoring_batch(study.network, None),
-    )
-    unreadable = [Skipped(recordings[index].name, why) for index, why in reader.unreadable.items()]
-    return Timelines(
-        study, Predictions.of_windows(plan, plan.grid), features, plan.diaries(), unreadable
-    )
+    reader, grid, batch = plan.reader(), plan.grid, scoring_batch(study.network, None)
+    features = forecaster.read_features(study.network, reader, grid.recording, grid.start, batch)
+    windows = Predictions.of_windows(plan, grid)
+    return Timelines(study, windows, features, plan.diaries(), plan.unreadable(reader))

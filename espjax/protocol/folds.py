@@ -15,8 +15,6 @@ from espjax.protocol.plan import Plan
 from espjax.protocol.splits import Holdout, RowMask, Splitter
 from espjax.protocol.windows import Windows
 
-CLASS_NAMES = {INTERICTAL: "interictal", PREICTAL: "preictal"}
-
 _VALIDATION_SHARE = 0.2
 _TAIL_SHARE = 0.25
 
@@ -151,7 +149,7 @@ def _validation_choices(
     else:
         yield _latest(splitter, rest)
     tail = np.zeros(len(grid), dtype=bool)
-    for label in CLASS_NAMES:
+    for label in (INTERICTAL, PREICTAL):
         rows = np.flatnonzero(rest & (splitter.label == label))
         tail[rows[len(rows) - round(_TAIL_SHARE * len(rows)) :]] = True
     yield tail

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from espjax.config.settings import DataSettings, Settings
 from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED, Cohort, Skipped
 from espjax.core.diary import Diary
-from espjax.core.layout import FeatureLayout, Layout
+from espjax.core.layout import FeatureLayout, Layout, WindowReader
 from espjax.core.timing import Timing, format_duration, resolve_timing
 from espjax.errors import InputError
 from espjax.protocol.channels import account_for_channels, with_released_channels
@@ -54,6 +54,13 @@ class Plan:
         """Indexes `cohort.subjects`."""
         number = {subject.id: index for index, subject in enumerate(self.cohort.subjects)}
         return np.array([number[placed.subject] for placed in self.recordings])
+
+    def reader(self) -> WindowReader:
+        return WindowReader([placed.recording.signal for placed in self.recordings], self.layout)
+
+    def unreadable(self, reader: WindowReader) -> list[Skipped]:
+        found = reader.unreadable.items()
+        return [Skipped(self.recordings[index].recording.name, why) for index, why in found]
 
     def diaries(self) -> dict[tuple[str, str], Diary]:
         """Returns each session's seizures and clock. Clips have none."""

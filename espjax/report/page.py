@@ -26,8 +26,8 @@ def write_report(
     predictions: Predictions,
     seizures: Seizures | None,
     timing: Timing,
-    *,
     rule: AlarmRule | None = None,
+    *,
     training: figures.TrainingCurves | None = None,
     ranking: Mapping[str, Sequence[Sequence[Any]]] | None = None,
 ) -> None:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Protocol, TypeAlias
 
 import grain
@@ -108,6 +108,13 @@ class Examples:
 
         return hosts.in_shares(score, rows)
 
+    def along_time(self, rows: Rows) -> Iterator[Shaped[np.ndarray, "row channel ... time"]]:
+        """Yields the network's inputs in batches, with what a statistic spans as the last axis."""
+        for inputs in ordered_batches(self.store, rows, self.batch):
+            if self.raw:
+                inputs = front_end_inputs(self.network.front_end, inputs, self.batch)
+            yield inputs.reshape(len(inputs), *self.network.statistics_shape, -1)
+
     def normalisation(self) -> dict[str, Float[np.ndarray, "channel ..."]]:
         """Returns the mean and deviation of the network's inputs, from training windows only."""
         network = self.network
@@ -115,12 +122,8 @@ class Examples:
             return statistics(network, read_rows(self.store, self.train))
         count = np.clip(_STATISTICS_VALUES // math.prod(network.input_shape), *_STATISTICS_WINDOWS)
         means, variances = [], []
-        for inputs in ordered_batches(
-            self.store, self.evenly_spaced(self.train, count), self.batch
-        ):
-            if self.raw:
-                inputs = front_end_inputs(network.front_end, inputs, self.batch)
-            inputs = inputs.astype(np.float32).reshape(len(inputs), *network.statistics_shape, -1)
+        for inputs in self.along_time(self.evenly_spaced(self.train, count)):
+            inputs = inputs.astype(np.float32)
             means.append(inputs.mean(axis=-1, dtype=np.float64))
             variances.append(inputs.var(axis=-1))
         mean = np.concatenate(means)

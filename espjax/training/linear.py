@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, minimize
 from scipy.special import stdtrit
 
 from espjax.core.logistic import fit_logistic, sigmoid
+from espjax.evaluation.metrics.window import auc
 
 PENALTIES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 USUAL_PENALTY = 0.03
@@ -78,7 +79,7 @@ def fit_linear(
             path[:, number] = _fit(features, preictal, rest, _MOST_IN_SEARCH, penalties, l1_share)
     means = features.mean(axis=1) if features.ndim == 3 else features
     areas = [
-        [_auc(scores, preictal[own]) for scores in path[:, number, :-1] @ means[own].T]
+        [auc(scores, preictal[own]) for scores in path[:, number, :-1] @ means[own].T]
         for number in range(path.shape[1])
         if len(np.unique(preictal[own := fold == number])) == 2 and np.isfinite(path[0, number, 0])
     ]
@@ -123,12 +124,6 @@ def _choose(usual: int, areas: Float[np.ndarray, "fold penalty"]) -> int:
     error = gains.std(axis=0, ddof=1) / math.sqrt(len(areas))
     surely = gains.mean(axis=0) - stdtrit(len(areas) - 1, _CONFIDENCE) * error
     return int(np.argmax(surely)) if surely.max() > 0 else usual
-
-
-def _auc(scores: Float[np.ndarray, " row"], preictal: Bool[np.ndarray, " row"]) -> float:
-    others = np.sort(scores[~preictal])
-    below = [np.searchsorted(others, scores[preictal], side) for side in ("left", "right")]
-    return float(np.mean(below)) / len(others)
 
 
 def _scores(features: np.ndarray, coefficients: np.ndarray) -> Float[np.ndarray, " row"]:

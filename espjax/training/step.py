@@ -15,8 +15,7 @@ from espjax.config.settings import TrainSettings
 from espjax.errors import InputError
 from espjax.layers import BATCH_AXES, DEVICE_AXIS, EXAMPLE_AXIS
 from espjax.network import Network, PartlyFrozen, Variables
-from espjax.runtime.batches import front_end_inputs
-from espjax.training.examples import Examples, ordered_batches
+from espjax.training.examples import Examples
 
 # XLA compiles and launches several kernels for each array that the optimiser touches, and a
 # transformer has dozens of tiny ones. The optimisers work element by element, so joining them
@@ -219,20 +218,14 @@ class Drift:
     """Offsets from one fold's interictal training windows, times `strength`."""
 
     def __init__(self, examples: Examples, strength: float) -> None:
-        network = examples.network
-        if not np.issubdtype(network.front_end.stored_dtype, np.floating):
+        if not np.issubdtype(examples.network.front_end.stored_dtype, np.floating):
             raise InputError(
                 "train.drift adds offsets to a model's input, and this one reads tokens. "
                 "Use --config.train.drift=0."
             )
         interictal, _ = examples.by_class(examples.train)
         rows = interictal[:: -(-len(interictal) // _MOST_WINDOWS)]
-        means = []
-        for inputs in ordered_batches(examples.store, rows, examples.batch):
-            if examples.raw:
-                inputs = front_end_inputs(network.front_end, inputs, examples.batch)
-            inputs = inputs.reshape(len(inputs), *network.statistics_shape, -1)
-            means.append(inputs.mean(axis=-1, dtype=np.float64))
+        means = [inputs.mean(axis=-1, dtype=np.float64) for inputs in examples.along_time(rows)]
         levels = np.concatenate(means)
         self._offsets = (strength * (levels - levels.mean(axis=0))).astype(np.float32)
 

@@ -126,7 +126,8 @@ def test_recordings_with_a_clock_each_are_refused(score):
 
 
 def test_a_report_never_replaces_a_table(score, tmp_path):
-    assert "End its name in .html" in score(f"--report={tmp_path / 'p.csv'}")
+    assert "It is left as it is" in score(f"--report={tmp_path / 'p.csv'}")
+    assert "End its name in .html" in score(f"--report={tmp_path / 'new.csv'}")
 
 
 @pytest.mark.parametrize(

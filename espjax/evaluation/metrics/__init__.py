@@ -94,7 +94,7 @@ class _Timeline:
     def controls(self) -> dict[str, dict[str, Any]]:
         people, found = forecast_people(self.windows, self.design, self.timing), {}
         for name, risk in self.risks.items():
-            own = dataclasses.replace(self.windows, probability=risk, has_probability=True)
+            own = self.windows.scored(risk)
             own = raise_alarms(dataclasses.replace(own, positive=above_usual_risk(own)), self.rule)
             found[name] = {
                 "forecast": forecast_metrics(people, risk),

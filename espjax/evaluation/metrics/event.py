@@ -10,6 +10,7 @@ from espjax.core.timing import Timing
 from espjax.evaluation import chance, intervals
 from espjax.evaluation.alarms import AlarmRule, raise_alarms
 from espjax.evaluation.events import (
+    COUNTS,
     HOUR,
     ScoredSession,
     Seizures,
@@ -26,15 +27,7 @@ from espjax.evaluation.predictions import Predictions
 def alarm_counts(sessions: Sequence[ScoredSession]) -> dict[str, Any]:
     """Returns the counts of seizures and alarms, and the rates that follow from them."""
     tally = total(sessions)
-    names = (
-        "seizures",
-        "predicted",
-        "alarms",
-        "false_alarms",
-        "all_false_alarms",
-        "seizure_alarms",
-    )
-    counts = {name: round(float(getattr(tally, name))) for name in names}
+    counts = {name: round(float(getattr(tally, name))) for name in COUNTS}
     return {**counts, **{name: number(value) for name, value in tally.ratios().items()}}
 
 
