@@ -15,15 +15,32 @@ from jaxtyping import Float32
 from espjax.eeg.channels import log_left_out
 from espjax.eeg.file import EegFile
 from espjax.eeg.formats.arrays import open_array
+from espjax.eeg.formats.brainvision import open_brainvision
 from espjax.eeg.formats.edf import EdfSignal, continuous_runs, read_annotations
 from espjax.eeg.formats.edf_header import read_header
+from espjax.eeg.formats.eeglab import open_eeglab
+from espjax.eeg.formats.fif import open_fif
+from espjax.eeg.formats.nihon_kohden import open_nihon_kohden
+from espjax.eeg.formats.persyst import open_persyst
+from espjax.eeg.formats.unread import how_to_convert
 from espjax.eeg.montage import MONTAGES
 from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError
 
 EDF_SUFFIXES = (".edf", ".bdf")
-EEG_SUFFIXES = (*EDF_SUFFIXES, ".mat", ".npy")
-RECORDING_FILES = r".*\.(?:[eb]df|vhdr|set)"
+ARRAY_SUFFIXES = (".mat", ".npy")
+# Of two files that differ only in their suffix, the earlier one here is read.
+_OPENERS = {
+    ".vhdr": open_brainvision,
+    ".eeg": open_nihon_kohden,
+    ".lay": open_persyst,
+    ".fif": open_fif,
+    ".set": open_eeglab,
+}
+RECORDING_SUFFIXES = (*EDF_SUFFIXES, *_OPENERS)
+EEG_SUFFIXES = (*RECORDING_SUFFIXES, *ARRAY_SUFFIXES)
+RECORDING_FILES = f".*[.](?:{'|'.join(suffix[1:] for suffix in RECORDING_SUFFIXES)})"
+_HEADERS = {".vmrk": ".vhdr", ".fdt": ".set", ".dat": ".lay"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,10 +54,20 @@ class Eeg:
 
 def open_file(path: Path, rate: float | None = None) -> EegFile:
     """Opens a file without logging its notices. `rate` is for a file that states none."""
-    if path.suffix.lower() not in EEG_SUFFIXES:
-        raise InputError(f"{path}: not an EEG file. Give one of: {', '.join(EEG_SUFFIXES)}.")
-    if path.suffix.lower() not in EDF_SUFFIXES:
+    suffix = path.suffix.lower()
+    if suffix in EDF_SUFFIXES:
+        return _open_edf(path)
+    if suffix in ARRAY_SUFFIXES:
         return EegFile(path, None, ((0.0, open_array(path, rate)),))
+    if suffix in _OPENERS:
+        return _OPENERS[suffix](path)
+    if suffix in _HEADERS:
+        raise InputError(f"{path}: only part of a recording. Give its {_HEADERS[suffix]} file.")
+    cause = how_to_convert(path) or f"not an EEG file. Give one of: {', '.join(EEG_SUFFIXES)}"
+    raise InputError(f"{path}: {cause}.")
+
+
+def _open_edf(path: Path) -> EegFile:
     header = read_header(path)
     runs = continuous_runs(header)
     origin = runs[0][0]
@@ -72,7 +99,9 @@ def read_eeg(
     channels: str | Sequence[str] | None = None,
     rate: float | None = None,
 ) -> Eeg:
-    """Reads a whole EDF, EDF+, BDF, `.mat` or `.npy` file, in microvolts.
+    """Reads a whole file, in microvolts.
+
+    It may be EDF, EDF+, BDF, BrainVision, EEGLAB, FIF, Nihon Kohden, Persyst, `.mat` or `.npy`.
 
     Args:
         channels: Names, or a montage's name. They are derived where the file does not
@@ -87,8 +116,10 @@ def read_eeg(
         raise InputError(f"{path}: {rate} is not a rate. Give a positive number of Hz.")
     (_, signal), *later = open_signals(path, rate)
     if later:
+        gap = f"a gap from {signal.duration:g} s to {later[0][0]:g} s"
+        cause = gap if later[0][0] > signal.duration + 1e-6 else f"a break at {later[0][0]:g} s"
         raise InputError(
-            f"{path}: the recording has a gap from {signal.duration:g} s to {later[0][0]:g} s, so "
+            f"{path}: the recording has {cause}, so "
             "it is not one array. Pass its folder as --data, which keeps the pieces apart."
         )
     if channels is None and not signal.channels:

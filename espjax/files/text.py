@@ -35,24 +35,28 @@ def unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path}: {error.strerror or error}. Check the path and its permissions.")
 
 
-def read_text(path: Path, most_megabytes: int = 16) -> str:
-    """Returns the file's text, with every line ended by a plain newline."""
+def read_text(path: Path, most_megabytes: int = 16, *, warn: bool = True) -> str:
+    """Returns the file's text, with every line ended by a plain newline.
+
+    Args:
+        warn: Whether to say so if the encoding had to be guessed.
+    """
     try:
-        too_large = path.stat().st_size > most_megabytes << 20
+        too_large = (size := path.stat().st_size if path.is_file() else 0) > most_megabytes << 20
         with path.open("rb") as file:
             # A pipe states no size, so the limit holds for what is read as well.
-            raw = b"" if too_large else file.read((most_megabytes << 20) + 1)
+            raw = b"" if too_large else file.read(size or (most_megabytes << 20) + 1)
     except OSError as error:
         raise unreadable(path, error) from error
     if too_large or len(raw) > most_megabytes << 20:
         raise InputError(
             f"{path}: larger than the limit of {most_megabytes} MB. Is it the right file?"
         )
-    text = _decode(raw, path).replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    text = _decode(raw, path, warn).replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(raw: bytes, path: Path) -> str:
+def _decode(raw: bytes, path: Path, warn: bool) -> str:
     for magic, kind in _NOT_TEXT.items():
         if raw.startswith(magic):
             raise InputError(f"{path}: this is {kind}. Save it as plain text or CSV, in UTF-8.")
@@ -67,7 +71,7 @@ def _decode(raw: bytes, path: Path) -> str:
                 f"{path}: damaged {encoding} text at byte {error.start}. Save it again, in UTF-8."
             ) from error
         text = raw.decode("cp1252", errors="replace")
-        if "\0" not in text:
+        if warn and "\0" not in text:
             logging.getLogger("espjax").warning(
                 "%s is not UTF-8, so it is read as Windows-1252. If names come out wrong, "
                 "save it as UTF-8.",

@@ -13,7 +13,7 @@ from jaxtyping import Int
 
 from espjax.core.cohort import Cohort, Credit, Recording, Session, Subject
 from espjax.core.layout import FeatureLayout, WindowReader
-from espjax.eeg.read import EDF_SUFFIXES, open_file
+from espjax.eeg.read import ARRAY_SUFFIXES, open_file
 from espjax.errors import InputError, some_of
 from espjax.evaluation.predictions import Predictions, SessionKey
 from espjax.protocol.selection import select_recordings, unusable
@@ -23,6 +23,7 @@ from espjax.sources.common.clock import Entry, lay_out
 from espjax.sources.common.feature_files import FeatureFile
 from espjax.sources.common.findings import Findings, log_notices
 from espjax.sources.common.folders import EEG_FILES, find_files, has_file
+from espjax.sources.common.recordings import find_recordings, unread_recordings
 
 
 class FileWindows(NamedTuple):
@@ -157,12 +158,14 @@ def read_unlabelled(paths: Sequence[Path], rate: float | None, *, clips: bool = 
             raise InputError(f"{given}: no such file or folder. Check the path.")
         if not given.is_dir():
             open_file(given, rate)  # A file that was asked for by name is refused, not skipped.
-        for path in find_files(given, EEG_FILES) if given.is_dir() else [given]:
+        for item in unread_recordings(given, findings.root) if given.is_dir() else ():
+            findings.skip(item.path, item.reason)
+        for path in find_recordings(given, findings, arrays=True) if given.is_dir() else [given]:
             if path.absolute() in seen or not (file := findings.open(path, rate)):
                 continue
             seen.add(path.absolute())
             name = findings.name(path)
-            alone = clips or [path] == list(paths) or path.suffix.lower() not in EDF_SUFFIXES
+            alone = clips or [path] == list(paths) or path.suffix.lower() in ARRAY_SUFFIXES
             entry = Entry(name, file, file.start)
             entries[path.parent.resolve(), name if alone else "1"].append(entry)
 

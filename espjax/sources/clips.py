@@ -9,7 +9,8 @@ from espjax.core.cohort import INTERICTAL, PREICTAL, Cohort, Credit, Recording, 
 from espjax.eeg.signal import Signal
 from espjax.errors import InputError
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import EEG_FILES, Source, find_files, subfolders
+from espjax.sources.common.folders import Source, subfolders
+from espjax.sources.common.recordings import find_recordings
 
 _LABELS = {"preictal": PREICTAL, "interictal": INTERICTAL}
 _SPLITS = {"train": "train", "val": "validation", "validation": "validation", "test": "test"}
@@ -61,7 +62,7 @@ def _clips(root: Path, findings: Findings) -> Iterator[tuple[str, int, Path]]:
         raise InputError(f"{root}: no {lacking}/ folder. Clips of both classes are needed.")
     inner = [{sub.name for sub in subfolders(folder)} for folder in classes]
     subjects_inside = homes == [root] and set.intersection(*inner)
-    for path in find_files(root, EEG_FILES):
+    for path in find_recordings(root, findings, arrays=True):
         folder = next((parent for parent in path.parents if parent in classes), None)
         if folder is None:
             left_out = path.parent if path.parent not in (root, *homes) else path

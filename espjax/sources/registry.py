@@ -9,7 +9,8 @@ from espjax.config.settings import Settings
 from espjax.core.cohort import Cohort
 from espjax.errors import InputError
 from espjax.sources import features
-from espjax.sources.common.folders import Source, has_file
+from espjax.sources.common.folders import EDF_FILES, Source, has_file
+from espjax.sources.common.recordings import unread_recordings
 
 # In the order of detection. Any folder of EEG files may be a lab's, so it is last but for
 # features, which may lie beside the EEG that they came from.
@@ -26,15 +27,33 @@ def read_cohort(path: Path, rate: float | None = None) -> Cohort:
             "this is a file. Give its folder" if path.exists() else "no such folder. Check the path"
         )
         raise InputError(f"{path}: {cause}.")
+    unread = unread_recordings(path)
+    try:
+        source = _source_of(path)
+        cohort = source.read(path, rate)
+    except InputError as error:
+        if not unread:
+            raise
+        more = f" So are {len(unread) - 1} more." if len(unread) > 1 else ""
+        raise InputError(
+            f"{error}\n{unread[0].path} is left out.{more} {unread[0].reason}."
+        ) from error
+    skipped = (*cohort.skipped, *unread)
+    return dataclasses.replace(cohort, mains=cohort.mains or source.mains, skipped=skipped)
+
+
+def _source_of(path: Path) -> Source:
     for source in SOURCES:
         if source.detects(path) if callable(source.detects) else has_file(path, source.detects):
-            cohort = source.read(path, rate)
-            return dataclasses.replace(cohort, mains=cohort.mains or source.mains)
+            # Only EDF outranks features: folders with other EEG beside them were always features.
+            if source.name == "lab" and features.feature_files(path):
+                return source if has_file(path, EDF_FILES) else features.SOURCE
+            return source
+    corpora = ", ".join(source.name for source in SOURCES if source.credit)
     raise InputError(
-        f"{path}: no dataset found. Give a folder of EDF files with a seizures.csv, a folder that "
+        f"{path}: no dataset found. Give a folder of EEG files with a seizures.csv, a folder that "
         "holds preictal/ and interictal/, one with SUBJECT/features.csv or SUBJECT.npz, "
-        "or CHB-MIT, Siena, TUSZ, BIDS, Kaggle, Melbourne or "
-        "MLSPred-Bench data as it is shipped, unpacked."
+        f"a BIDS dataset, or one of these as it is shipped, unpacked: {corpora}."
     )
 
 

@@ -21,7 +21,9 @@ _CHANNEL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
 _HIGHEST_RATE = 1e6
 _MICROVOLTS_PER = {"": 1.0, "nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6, "volt": 1e6, "volts": 1e6}
 # Micro in Latin-1, in UTF-8 (two signs), in Shift JIS and in DOS's code page.
-_MICRO = re.compile("^(?:\xb5|\xc2\xb5|\xce\xbc|\x83\xca|\xe6|micro)v(?:olt?)?$", re.IGNORECASE)
+_MICRO = re.compile(
+    "^(?:\xb5|\u03bc|\xc2\xb5|\xce\xbc|\x83\xca|\xe6|micro)v(?:olt?)?$", re.IGNORECASE
+)
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
@@ -155,8 +157,13 @@ def _channels(fields: str, count: int) -> tuple[Channel, ...]:
     return tuple(channels)
 
 
+def microvolts_per(unit: str) -> float | None:
+    """Returns None for a unit that is no voltage. No unit means microvolts."""
+    return _MICROVOLTS_PER.get(_MICRO.sub("uV", unit).lower())
+
+
 def _scale(unit: str, ranges: list[str]) -> tuple[float, float, str | None]:
-    factor = _MICROVOLTS_PER.get(_MICRO.sub("uV", unit).lower())
+    factor = microvolts_per(unit)
     if factor is None:
         return 0.0, 0.0, f"is in {unit!r}, which is not a voltage"
     low, high, digital_low, digital_high = map(_number, ranges)

@@ -1,7 +1,11 @@
 """MATLAB files of any version, as plain dicts and arrays."""
 
+import contextlib
 import math
+import struct
 import warnings
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +16,9 @@ from espjax.files.text import unreadable
 
 MOST_VALUES = 1 << 30
 _DEEPEST = 8
+_COMPRESSED = 15  # miCOMPRESSED
+# EEG packs to a half or a tenth. Small files may do better: some clips are all zeros.
+_MOST_INFLATION, _HARMLESS_BYTES = 100, 256 << 20
 
 
 def load_mat(path: Path) -> dict[str, Any]:
@@ -20,6 +27,35 @@ def load_mat(path: Path) -> dict[str, Any]:
     A struct is a dict and a char array a str. Arrays keep MATLAB's order of axes, less
     those of length 1; a cell array is a list or an array of objects.
     """
+    with _failing_by_name(path) as is_hdf5:
+        _check_inflation(path, is_hdf5)
+        variables = _load_hdf5(path) if is_hdf5 else _load_classic(path)
+    return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def check_mat(path: Path) -> None:
+    """Refuses a file that would fill the memory, before another library loads it."""
+    with _failing_by_name(path) as is_hdf5:
+        _check_inflation(path, is_hdf5)
+
+
+def mat_shape(path: Path, name: str) -> tuple[int, ...] | None:
+    """Returns the shape of a variable without loading it, or None if there is none."""
+    with _failing_by_name(path) as is_hdf5:
+        _check_inflation(path, is_hdf5)
+        if is_hdf5:
+            import h5py
+
+            with h5py.File(path, "r") as file:
+                return file[name].shape[::-1] if name in file else None
+        from scipy import io
+
+        return next((shape for own, shape, _ in io.whosmat(str(path)) if own == name), None)
+
+
+@contextlib.contextmanager
+def _failing_by_name(path: Path) -> Iterator[bool]:
+    """Yields whether the file is HDF5, as those of version 7.3 are."""
     try:
         with path.open("rb") as file:
             is_hdf5 = file.read(128)[124:] in (b"\x00\x02IM", b"\x02\x00MI")
@@ -27,14 +63,53 @@ def load_mat(path: Path) -> dict[str, Any]:
         raise unreadable(path, error) from error
     try:
         with warnings.catch_warnings(action="ignore"):
-            variables = _load_hdf5(path) if is_hdf5 else _load_classic(path)
+            yield is_hdf5
     # Both libraries raise errors of many kinds on a damaged file.
     except Exception as error:
         raise InputError(
             f"{path}: cannot be read as a MATLAB file ({error or type(error).__name__}). "
             "Copy or export it again, or leave it out."
         ) from error
-    return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def _check_inflation(path: Path, is_hdf5: bool) -> None:
+    claimed = _hdf5_bytes(path) if is_hdf5 else sum(_classic_bytes(path))
+    if claimed > max(_HARMLESS_BYTES, _MOST_INFLATION * path.stat().st_size):
+        raise ValueError(
+            f"it would unpack to {claimed >> 20:,} MB, above the limit of {_MOST_INFLATION} "
+            "times its size"
+        )
+
+
+def _hdf5_bytes(path: Path) -> int:
+    import h5py
+
+    sizes = []
+
+    def visit(name: str, link: Any) -> None:
+        if isinstance(link, h5py.HardLink) and isinstance(node := file[name], h5py.Dataset):
+            _check_size(node.shape or ())
+            sizes.append(node.nbytes)
+
+    with h5py.File(path, "r") as file:
+        file.visititems_links(visit)
+    return sum(sizes)
+
+
+def _classic_bytes(path: Path) -> Iterator[int]:
+    """Yields the size that each compressed variable states in its first bytes."""
+    with path.open("rb") as file:
+        if not (order := {b"IM": "<II", b"MI": ">II"}.get(file.read(128)[126:])):
+            return
+        while len(tag := file.read(8)) == 8:
+            kind, size = struct.unpack(order, tag)
+            if not size:
+                return
+            following = file.tell() + size
+            if kind == _COMPRESSED:
+                inner = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
+                yield struct.unpack(order, inner)[1] if len(inner) == 8 else 0
+            file.seek(following)
 
 
 def _load_classic(path: Path) -> dict[str, Any]:

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from espjax.core.cohort import Cohort, Credit
+from espjax.eeg.read import RECORDING_FILES
 from espjax.files.text import unreadable
 
 EDF_FILES = r".*\.[eb]df"
-EEG_FILES = r".*\.(?:[eb]df|mat|npy)"
+EEG_FILES = rf"{RECORDING_FILES}|.*\.(?:mat|npy)"
 
 # Enough for the tree that `wget -r` makes of a PhysioNet dataset.
 _USUAL_DEPTH = 6
