@@ -2,7 +2,9 @@
 
 import importlib
 import re
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
 from types import ModuleType
 
 # What a terminal obeys: control codes but for tabs and new lines, and marks that reorder text.
@@ -20,6 +22,18 @@ class InputError(ValueError):
 def printable(text: str) -> str:
     """Spells out what a terminal would obey, in a way that JSON reads too."""
     return _UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
+
+
+def in_one_line(error: BaseException, file: Path | None = None) -> str:
+    """Describes an error of a user's code or of a library, and where in `file` it arose."""
+    cause = str(error).strip().partition("\n")[0].partition(" (https://")[0][:300].rstrip(". ")
+    lines = [
+        frame.lineno
+        for frame in traceback.extract_tb(error.__traceback__)
+        if file and Path(frame.filename).resolve() == file.resolve()
+    ]
+    where = f" in line {lines[-1]}" if lines else ""
+    return f"{type(error).__name__}{where}" + (f": {cause}" if cause else "")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

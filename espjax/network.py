@@ -182,7 +182,7 @@ def _compiled(network: Network, batch: int) -> Callable:
 
 
 def fresh_variables(network: Network, seed: int) -> Variables:
-    variables = jax.tree.map(np.array, _initialiser(network)(jax.random.key(seed)))
+    variables = jax.tree.map(np.array, initialiser(network)(jax.random.key(seed)))
     if isinstance(network.module, Pretrained):
         variables["params"] = jax.tree.map(
             np.array, network.module.initial_parameters(variables["params"])
@@ -191,5 +191,5 @@ def fresh_variables(network: Network, seed: int) -> Variables:
 
 
 @functools.cache
-def _initialiser(network: Network) -> Callable:
+def initialiser(network: Network) -> Callable:
     return jax.jit(network.initial_variables)

@@ -1,4 +1,4 @@
-"""The settings that all experiments share. docs/configuration.md explains each."""
+"""The settings that all experiments share. table.py has the rule and meaning of each."""
 
 from ml_collections import ConfigDict
 from ml_collections.config_dict import placeholder

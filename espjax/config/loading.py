@@ -10,10 +10,11 @@ from typing import Any
 
 from ml_collections import ConfigDict, FieldReference
 
-from espjax.errors import InputError
+from espjax.errors import InputError, in_one_line
+from espjax.files.atomic import from_home
 
 _BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_EXPECTED = {bool: "true or false", int: "a whole number", float: "a number"}
+_EXPECTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
 def get_config(name: str | Path, changes: Mapping[str, Any] | None = None) -> ConfigDict:
@@ -25,14 +26,29 @@ def get_config(name: str | Path, changes: Mapping[str, Any] | None = None) -> Co
     """
     file, variant = _split_variant(str(name))
     path = _find(file)
+    try:
+        config = _run_file(path, variant)
+    except (InputError, OSError):
+        raise
+    except Exception as error:  # A config is a user's program.
+        raise InputError(f"{path}: {in_one_line(error, path)}. Correct the file.") from error
+    config.name = f"{path.stem}:{variant}" if variant else path.stem
+    return apply_changes(config.lock(), changes or {})
+
+
+def _run_file(path: Path, variant: str) -> ConfigDict:
     make = runpy.run_path(str(path)).get("get_config")
-    if make is None:
+    if not callable(make):
         raise InputError(f"{path}: a config file must define get_config(). See configs/mvit.py.")
     if variant and not inspect.signature(make).parameters:
         raise InputError(f"{path}: this config has no variants. Leave out ':{variant}'.")
     config = make(variant) if variant else make()
-    config.name = f"{path.stem}:{variant}" if variant else path.stem
-    return apply_changes(config.lock(), changes or {})
+    if not isinstance(config, ConfigDict):
+        raise InputError(
+            f"{path}: get_config() returns {type(config).__name__}. It must return the "
+            "ConfigDict from espjax.config.base_config() or espjax.get_config()."
+        )
+    return config
 
 
 def apply_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
@@ -53,8 +69,9 @@ def apply_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
             value = _parse(key, value, kind, optional)
         try:
             section[last] = value
-        except TypeError as error:
-            raise InputError(f"config.{key}: {value!r} is not of type {kind.__name__}.") from error
+        except (TypeError, ValueError, OverflowError) as error:
+            expected = _EXPECTED.get(kind, f"a {kind.__name__}")
+            raise InputError(f"config.{key} is {value!r:.80}. Give {expected}.") from error
     # Beside the settings, so that it is not stored. A ConfigDict refuses new attributes.
     vars(config)["_changed"] = changed_keys(config) | set(changes)
     return config
@@ -87,11 +104,12 @@ def _split_variant(name: str) -> tuple[str, str]:
 
 
 def _find(file: str) -> Path:
-    path, packaged = Path(file).expanduser(), packaged_configs()
+    path, packaged = from_home(file), packaged_configs()
     if path.suffix == ".py" and path.is_file():
         return path
-    if path.stem in packaged and path.parent.as_posix() in (".", "configs"):
-        return packaged[path.stem]
+    name = path.name.removesuffix(".py")
+    if name in packaged and path.parent.as_posix() in (".", "configs"):
+        return packaged[name]
     raise InputError(f"{file}: no such config. Give a .py file, or one of: {', '.join(packaged)}.")
 
 
@@ -107,7 +125,7 @@ def _parse(key: str, text: str, kind: type, optional: bool) -> Any:
             return kind(text)
         value = ast.literal_eval(text)
         return kind(value) if kind in (tuple, list) else value
-    except (KeyError, ValueError, SyntaxError, TypeError) as error:
+    except (KeyError, ValueError, SyntaxError, TypeError, MemoryError, RecursionError) as error:
         expected = _EXPECTED.get(kind, "values in brackets, such as (10,10)")
         raise InputError(f"config.{key}: cannot read {text!r}. Give {expected}.") from error
 

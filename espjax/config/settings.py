@@ -1,46 +1,39 @@
 """A config as frozen, typed settings, checked before any work is done.
 
-docs/configuration.md explains each field. Durations are in seconds.
+table.py has each field's rule and meaning. Durations are in seconds.
 """
 
 import dataclasses
-import math
-import types
 import typing
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Any
 
 from ml_collections import ConfigDict
 
-from espjax.core.timing import parse_duration
+from espjax.config.rules import Text
+from espjax.config.table import BY_NAME, SHARED
 from espjax.errors import InputError
-
-Duration: TypeAlias = Annotated[float, "duration"]
-# A pair after a number's type holds its least and its greatest value.
-Count: TypeAlias = Annotated[int, (1, math.inf)]
-Amount: TypeAlias = Annotated[float, (0, math.inf)]
-Share: TypeAlias = Annotated[float, (0, 1)]
 
 
 @dataclasses.dataclass(frozen=True)
 class DataSettings:
     path: str | None
     cache: str | None
-    rate: Annotated[float, (1, 10**6)] | None
+    rate: float | None
     resample_to: float | None
-    window: Duration
+    window: float
     channels: str | None
     subjects: str | None
     without: str | None
-    store: Literal["features", "raw"]
+    store: str
     beam_runner: str | None
 
 
 @dataclasses.dataclass(frozen=True)
 class SimulatedSettings:
-    subjects: Count
-    seizures: Count
-    preictal_change: Annotated[float, (0, 100)]
+    subjects: int
+    seizures: int
+    preictal_change: float
     channel: str | None
     band: tuple[float, ...]
     confounds: str
@@ -48,66 +41,66 @@ class SimulatedSettings:
 
 @dataclasses.dataclass(frozen=True)
 class ProtocolSettings:
-    horizon: Duration | None
-    preictal: Duration | None
-    interictal_margin: Duration | None
-    lead_gap: Duration | None
-    split: Literal["auto", "subject", "seizure", "group", "chronological", "official", "random"]
-    scope: Literal["pooled", "per_subject"]
-    folds: Annotated[int, (2, math.inf)] | None
+    horizon: float | None
+    preictal: float | None
+    interictal_margin: float | None
+    lead_gap: float | None
+    split: str
+    scope: str
+    folds: int | None
     benchmark: int | None
     repeat_interictal: bool
     shuffle_labels: bool
     drop_duplicates: bool
-    clip_score: Literal["mean", "max", "std"]
+    clip_score: str
 
 
 @dataclasses.dataclass(frozen=True)
 class TrainSettings:
-    solver: Literal["gradient", "convex"]
-    l1_share: Share
-    epochs: Count
-    batch_size: Count
-    micro_batch: Count | None
-    optimizer: Literal["adamw", "adam", "adagrad"]
-    learning_rate: Amount
-    schedule: Literal["cosine", "linear", "constant", "plateau"]
-    warmup: Share
-    weight_decay: Amount
-    clip_norm: Amount
-    patience: Annotated[int, (0, math.inf)]
-    select_by: Literal["loss", "accuracy", "auc", "last"]
-    balance: Literal["resample", "overlap", "none"]
-    time_shift: Share
-    drift: Annotated[float, (0, 100)]
+    solver: str
+    l1_share: float
+    epochs: int
+    batch_size: int
+    micro_batch: int | None
+    optimizer: str
+    learning_rate: float
+    schedule: str
+    warmup: float
+    weight_decay: float
+    clip_norm: float
+    patience: int
+    select_by: str
+    balance: str
+    time_shift: float
+    drift: float
     normalise: bool
     fit_to_data: bool
-    dtype: Literal["auto", "float32", "bfloat16"]
+    dtype: str
     init_from: str | None
-    save_every: Duration
+    save_every: float
 
 
 @dataclasses.dataclass(frozen=True)
 class AlarmSettings:
     """The defaults are those of `espjax score`, which has no config."""
 
-    rule: Literal["firing_power", "k_of_n"] = "firing_power"
+    rule: str = "firing_power"
     k: int = 1
     n: int = 1
-    span: Duration | None = None
+    span: float | None = None
     share: float = 0.5
-    refractory: Duration | None = None
-    max_gap: Duration = 60.0
-    budget: Amount | None = None
+    refractory: float | None = None
+    max_gap: float = 60.0
+    budget: float | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """`front_end` and `model` hold a `name` and that class's fields, which it checks itself."""
+    """`front_end` and `model` hold a `name` and that class's fields."""
 
     name: str | None
-    revision: Annotated[int, (1, 2)]
-    seed: Annotated[int, (0, 2**31)]
+    revision: int
+    seed: int
     baseline: bool
     final_model: bool
     data: DataSettings
@@ -115,31 +108,51 @@ class Settings:
     protocol: ProtocolSettings
     train: TrainSettings
     alarms: AlarmSettings
-    front_end: dict[str, Any]
     model: dict[str, Any]
+    front_end: dict[str, Any]
 
 
 def settings_of(config: ConfigDict) -> Settings:
     """Keys that a user's own config adds are passed over."""
-    return _checked(Settings, config.to_dict(), "config")
-
-
-def _checked(kind: Any, value: Any, key: str) -> Any:
-    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
-    if dataclasses.is_dataclass(kind) and isinstance(value, Mapping):
-        fields = dataclasses.fields(kind)
-        return typing.cast(type, kind)(
-            *(_checked(f.type, value.get(f.name), f"{key}.{f.name}") for f in fields)
+    settings: Settings = _section(Settings, config.to_dict(), "")
+    alarms = settings.alarms
+    if alarms.rule == "k_of_n" and alarms.k > alarms.n:
+        raise InputError(
+            f"config.alarms: {alarms.k} of {alarms.n} windows can never be met. "
+            "Give an alarms.k of at most alarms.n."
         )
-    if origin in (typing.Union, types.UnionType):
-        return None if value is None else _checked(arguments[0], value, key)
-    if origin is Literal and value not in arguments:
-        raise InputError(f"{key} is {value!r}. Use {', '.join(arguments)}.")
-    if kind == Duration:
-        return parse_duration(value, key.removeprefix("config."))
-    if origin is Annotated:
-        least, most = arguments[1]
-        if value is None or not least <= value <= most:
-            limits = f"at least {least}" if most == math.inf else f"from {least} to {most}"
-            raise InputError(f"{key} is {value}. It must be {limits}.")
-    return value
+    return settings
+
+
+def _section(kind: Any, values: Mapping[str, Any], prefix: str) -> Any:
+    fields = {}
+    for name, inner in typing.get_type_hints(kind).items():
+        key, value = prefix + name, values.get(name)
+        if key in SHARED:
+            fields[name] = SHARED[key].checked(key, value)
+        elif key not in BY_NAME and not dataclasses.is_dataclass(inner):
+            raise KeyError(f"{key} needs its line in espjax/config/table.py")
+        elif not isinstance(value, Mapping):
+            raise InputError(
+                f"config.{key} holds no settings. Start from espjax.config.base_config(), "
+                "and change the keys inside it."
+            )
+        else:
+            fields[name] = (
+                _named(key, value) if key in BY_NAME else _section(inner, value, f"{key}.")
+            )
+    return kind(**fields)
+
+
+def _named(section: str, spec: Mapping[str, Any]) -> dict[str, Any]:
+    """A user's own class has no rules here: it is tried on a dummy batch instead."""
+    name = spec.get("name", "")
+    if not Text().allows(name):
+        raise InputError(
+            f"config.{section}.name is {name!r}. Use {', '.join(BY_NAME[section])}, "
+            "or your own as file.py:Class."
+        )
+    for field, setting in BY_NAME[section].get(name, {}).items():
+        if field in spec:
+            setting.checked(f"{section}.{field}", spec[field])
+    return dict(spec)

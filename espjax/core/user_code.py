@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from espjax.errors import InputError
+from espjax.errors import InputError, in_one_line
 from espjax.files.atomic import from_home
 
 
@@ -24,7 +24,11 @@ def own_class(spec: Mapping[str, Any], section: str) -> Any:
         return None
     if not file.is_file():
         raise InputError(f"{file}: no such file. config.{section}.name says that it is there.")
-    module = _import_file(file.resolve(), file.read_bytes())
+    source = file.read_bytes()
+    try:
+        module = _import_file(file.resolve(), source)
+    except Exception as error:  # It is a user's program.
+        raise InputError(f"{file}: {in_one_line(error, file)}. Correct the file.") from error
     return getattr(module, spec["name"].rpartition(":")[2], None)
 
 
@@ -38,7 +42,15 @@ def construct(kind: Any, spec: Mapping[str, Any], section: str, **of_data: Any) 
             f"config.{section}.{unknown[0]}: {kind.__name__} has no field {unknown[0]}. "
             f"It has: {', '.join(known) or 'none'}."
         )
-    return kind(**{name: of_data[name] for name in names if name in of_data}, **fields)
+    try:
+        return kind(**{name: of_data[name] for name in names if name in of_data}, **fields)
+    except InputError:
+        raise
+    except Exception as error:  # A field is missing, or the class's own check has failed.
+        raise InputError(
+            f"config.{section}: {kind.__name__} cannot be made: "
+            f"{in_one_line(error, own_file(spec))}. Check the keys of config.{section}."
+        ) from error
 
 
 @functools.cache

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 from jaxtyping import Bool, Float
 
+from espjax.config.settings import Settings
 from espjax.core.cohort import Skipped
 from espjax.core.diary import Diary
 from espjax.core.logistic import fit_logistic, sigmoid
@@ -23,6 +24,7 @@ from espjax.inference.forecaster import Forecaster
 from espjax.models.forecast import Forecast
 from espjax.network import scoring_batch
 from espjax.protocol.folds import Fold, inside
+from espjax.protocol.plan import Plan
 from espjax.run_folder import checkpoints
 from espjax.run_folder.model_card import WEIGHTS_FOLDER
 from espjax.runtime import hosts
@@ -105,15 +107,16 @@ class Timelines:
         )
 
 
-def read_timelines(study: Study) -> Timelines:
-    plan, settings = study.plan, study.settings
+def check_settings(settings: Settings, plan: Plan) -> None:
     if not plan.cohort.has_timeline or settings.protocol.shuffle_labels or settings.train.init_from:
         raise InputError(
             f"{plan.cohort.root}: the forecaster learns from a timeline and its seizures, so it "
             "takes no clips, protocol.shuffle_labels or train.init_from. Try --config=band_power."
         )
-    if not (settings.model.get("components", 1) >= 1 and settings.model.get("ridge", 1) > 0):
-        raise InputError("config.model: components must be at least 1, and ridge above 0.")
+
+
+def read_timelines(study: Study) -> Timelines:
+    plan = study.plan
     reader, grid, batch = plan.reader(), plan.grid, scoring_batch(study.network, None)
     features = forecaster.read_features(study.network, reader, grid.recording, grid.start, batch)
     windows = Predictions.of_windows(plan, grid)

@@ -6,12 +6,15 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from espjax.config.settings import Settings
+from espjax.core.layout import Layout
 from espjax.errors import InputError
 from espjax.experiment.study import Study
 from espjax.inference.predictor import load_weights
 from espjax.network import Variables, fresh_variables
 from espjax.protocol.folds import Fold
 from espjax.protocol.leaks import tested_digests
+from espjax.protocol.plan import Plan
 from espjax.run_folder import model_card as cards
 from espjax.training.examples import Examples
 
@@ -31,13 +34,35 @@ def starting_point(
     return variables, np.zeros(0, np.uint64)
 
 
+def check_source(settings: Settings, plans: list[Plan]) -> None:
+    """Refuses a `train.init_from` that no plan can start from."""
+    if not settings.train.init_from:
+        return
+    folders = _models(Path(settings.train.init_from))
+    layouts = [cards.ModelCard.read(folder).layout for folder in folders]
+    if not any(plan.layout in layouts for plan in plans):
+        _require_layout(folders[0], layouts[0], plans[0].layout)
+
+
+def _models(run: Path) -> list[Path]:
+    if models := [path.parent for path in sorted(run.glob(f"f*/*/{cards.CARD_FILE}"))]:
+        return models
+    raise InputError(f"{run}: train.init_from must name a finished run folder.")
+
+
+def _require_layout(folder: Path, theirs: Layout, ours: Layout) -> None:
+    if theirs != ours:
+        raise InputError(
+            f"{folder}: train.init_from reads {theirs} ({', '.join(theirs.channels)}), "
+            f"but this run has {ours} ({', '.join(ours.channels)}). "
+            "Set data.channels, data.window and data.resample_to to match."
+        )
+
+
 def _from_run(run: Path, study: Study, fold: Fold) -> tuple[Variables, np.ndarray]:
     """Takes the final model, or else a fold's that has never seen this fold's test data."""
     tested = tested_digests(study.plan, fold, study.digests)
-    models = [path.parent for path in sorted(run.glob(f"f*/*/{cards.CARD_FILE}"))]
-    if not models:
-        raise InputError(f"{run}: train.init_from must name a finished run folder.")
-    for folder in models:
+    for folder in _models(run):
         seen = np.load(folder / SEEN_FILE, allow_pickle=False)
         if cards.ModelCard.read(folder).subject in (None, study.plan.subject) and (
             study.folds.leaky or not np.isin(tested, seen).any()
@@ -56,12 +81,7 @@ def _matching_weights(folder: Path, study: Study) -> Variables:
     front_end = {
         k: list(v) if isinstance(v, tuple) else v for k, v in study.settings.front_end.items()
     }
-    if card.layout != study.plan.layout:
-        raise InputError(
-            f"{folder}: train.init_from reads {card.layout} ({', '.join(card.layout.channels)}), "
-            f"but this run has {study.plan.layout} ({', '.join(study.plan.layout.channels)}). "
-            "Set data.channels, data.window and data.resample_to to match."
-        )
+    _require_layout(folder, card.layout, study.plan.layout)
     if card.front_end != front_end or _shapes(variables) != _shapes(wanted):
         raise InputError(
             f"{folder}: train.init_from has another model or front end than this config. "

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from ml_collections import ConfigDict
 from espjax.config.settings import settings_of
 from espjax.core.cohort import Cohort
 from espjax.errors import InputError
-from espjax.experiment import results
+from espjax.experiment import forecasting, initial_weights, results
 from espjax.experiment.fold import check_fold, run_fold
 from espjax.experiment.jobs import baseline_jobs, make_jobs, only_fold
 from espjax.experiment.study import prepare_studies
@@ -37,10 +38,12 @@ def train_and_evaluate(
     Raises:
         InputError: For a fault in the data or the config, and for a leak.
     """
-    if "name" not in config.model:
+    settings = settings_of(config)
+    if "name" not in settings.model:
         raise InputError("config.model.name is not set. See configs/mvit.py for an example.")
+    run_folder.require_storable(config)
     # A limit on the windows at once marks a model too large to copy to every core.
-    if settings_of(config).train.micro_batch is None:
+    if settings.train.micro_batch is None:
         cores.use_all()
     workdir = Path(workdir or run_folder.default_workdir(config)).expanduser()
     config = run_folder.config_for(workdir, config)
@@ -60,8 +63,16 @@ def _run(config: ConfigDict, workdir: Path, fold: int | str | None) -> dict[str,
     # Read headers and annotations, and label the time: one plan for each model's data.
     plans = make_plans(load_cohort(settings), settings)
 
-    # Split each plan into folds and build its dataset.
+    # No mistake should wait for a long build.
     is_finished = (workdir / "metrics.json").exists()
+    if fold is not None and not re.fullmatch("[0-9]+|final", str(fold)):
+        raise InputError(f"--fold={fold}: give a fold's number, from 0, or final.")
+    if settings.model["name"] == "forecast":
+        forecasting.check_settings(settings, plans[0])
+    if not is_finished:
+        initial_weights.check_source(settings, plans)
+
+    # Split each plan into folds and build its dataset.
     studies, untrainable = prepare_studies(settings, plans, needs_weights=not is_finished)
     notices, skipped = results.remarks(studies, untrainable)
     results.announce(studies, notices, skipped, workdir)

@@ -37,6 +37,7 @@ from espjax.protocol.leaks import Digests
 from espjax.protocol.plan import Plan
 from espjax.run_folder.model_card import ModelCard
 from espjax.sources.registry import builds_folder
+from espjax.training import trial
 from espjax.training.examples import Examples
 
 _SHORT_ROW, _SHORT_ROWS_AT_ONCE = 64, 512
@@ -146,9 +147,10 @@ def prepare_studies(
 ) -> tuple[list[Study], list[Skipped]]:
     """Leaves out subjects who cannot have a model of their own, as long as one can."""
     studies, untrainable = [], []
-    for plan in plans:
-        own, survey = survey_of(settings, plan)
-        network = network_for(own, plan)
+    surveyed = [survey_of(settings, plan) for plan in plans]
+    # The last subject's network must not fail after the others' builds.
+    networks = [network_for(own, plan) for (own, _), plan in zip(surveyed, plans, strict=True)]
+    for plan, (own, survey), network in zip(plans, surveyed, networks, strict=True):
         # Missing weights and too few seizures must not wait for a long build.
         if needs_weights and plan is plans[0] and isinstance(network.module, Pretrained):
             fresh_variables(network, 0)
@@ -184,7 +186,20 @@ def write_dataset(settings: Settings, plan: Plan, network: Network) -> WindowSto
 
 
 def network_for(settings: Settings, plan: Plan) -> Network:
+    """Returns the plan's network, once it has passed a trial."""
     network = network_of(plan.layout, settings.front_end, settings.model, settings.train.dtype)
+    trial.require_hashable(network.front_end, "front_end")
+    trial.require_hashable(network.module, "model")
+    if (file := own_file(settings.front_end)) and not isinstance(network.front_end, Given):
+        trial.try_own_front_end(network.front_end, network.channels, file)
+    if settings.train.drift and not np.issubdtype(network.front_end.stored_dtype, np.floating):
+        raise InputError(
+            "train.drift adds offsets to a model's input, and this one reads tokens. "
+            "Use --config.train.drift=0."
+        )
+    if file := own_file(settings.model):
+        trial.try_own_model(network, file)
+        return network
     if isinstance(plan.layout, FeatureLayout) and (cause := _cannot_read(network)):
         able = [name for name in packaged_configs() if _config_reads(name, plan.layout)]
         raise InputError(
@@ -192,6 +207,7 @@ def network_for(settings: Settings, plan: Plan) -> Network:
             f"{plan.layout}. These configs can: {', '.join(able)}. "
             f"With inputs of shape (batch, {str(network.input_shape)[1:]} it says: {cause}."
         )
+    trial.try_packaged(network, settings.model["name"])
     return network
 
 

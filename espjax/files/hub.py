@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from espjax.errors import InputError, import_extra
+from espjax.files.atomic import from_home
 
 
 def find_file(source: str, names: Sequence[str], remedy: str) -> Path:
@@ -17,7 +18,7 @@ def find_file(source: str, names: Sequence[str], remedy: str) -> Path:
         names: In order of preference.
         remedy: Ends the message when there is no such file.
     """
-    folder = Path(source).expanduser()
+    folder = from_home(source)
     wanted = " or ".join(names)
     if source and folder.is_dir():
         for name in names:

@@ -57,7 +57,7 @@ def config_for(workdir: Path, config: ConfigDict) -> ConfigDict:
     """
     run, sections = workdir, ("", "")
     if not _is_released(run) and config.train.init_from:
-        run, sections = Path(config.train.init_from).expanduser(), ("model.", "front_end.")
+        run, sections = atomic.from_home(config.train.init_from), ("model.", "front_end.")
     if not _is_released(run):
         return config
     if run == workdir and config.revision > 1:
@@ -76,6 +76,17 @@ def config_for(workdir: Path, config: ConfigDict) -> ConfigDict:
         elif key in saved and saved[key] == json.loads(json.dumps(value)):
             values[key] = value
     return ConfigDict(traverse_util.unflatten_dict(values, sep=".")).lock()
+
+
+def require_storable(config: ConfigDict) -> None:
+    for key, value in flatten(config.to_dict()).items():
+        try:
+            json.dumps(value, allow_nan=False)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"config.{key} cannot be stored in {CONFIG_FILE}: it is {value!r:.80}. "
+                "Use Python's own finite numbers, text, and tuples of them."
+            ) from error
 
 
 def check_workdir(workdir: Path, config: ConfigDict) -> None:
@@ -104,7 +115,7 @@ def write_config(workdir: Path, config: ConfigDict, front_end: FrontEnd) -> None
     front_end.save(workdir / FRONT_END_FOLDER)
     settings = config.to_dict()
     if config.data.path:
-        settings["data"]["path"] = str(Path(config.data.path).expanduser().resolve())
+        settings["data"]["path"] = str(atomic.from_home(config.data.path).resolve())
     write_versioned(workdir / CONFIG_FILE, {"espjax": espjax.__version__, "config": settings})
 
 
@@ -128,7 +139,7 @@ def _is_released(run: Path) -> bool:
 
 
 def _named(config: ConfigDict, settings: dict[str, Any]) -> Path:
-    data = Path(config.data.path).expanduser().resolve() if config.data.path else Path("simulated")
+    data = atomic.from_home(config.data.path).resolve() if config.data.path else Path("simulated")
     recipe = json.dumps([str(data), _settings(settings)], sort_keys=True)
     name = f"{config.name or config.model.name}-{data.name}"
     name = re.sub(r"[^\w.-]+", "-", name)

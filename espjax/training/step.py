@@ -12,7 +12,6 @@ from flax import traverse_util
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Shaped
 
 from espjax.config.settings import TrainSettings
-from espjax.errors import InputError
 from espjax.layers import BATCH_AXES, DEVICE_AXIS, EXAMPLE_AXIS
 from espjax.network import Network, PartlyFrozen, Variables
 from espjax.training.examples import Examples
@@ -218,11 +217,6 @@ class Drift:
     """Offsets from one fold's interictal training windows, times `strength`."""
 
     def __init__(self, examples: Examples, strength: float) -> None:
-        if not np.issubdtype(examples.network.front_end.stored_dtype, np.floating):
-            raise InputError(
-                "train.drift adds offsets to a model's input, and this one reads tokens. "
-                "Use --config.train.drift=0."
-            )
         interictal, _ = examples.by_class(examples.train)
         rows = interictal[:: -(-len(interictal) // _MOST_WINDOWS)]
         means = [inputs.mean(axis=-1, dtype=np.float64) for inputs in examples.along_time(rows)]
