@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from espjax.evaluation.alarms import above_usual_risk, alarm_rule, raise_alarms
 from espjax.evaluation.controls import Design
 from espjax.evaluation.metrics import evaluate
 from espjax.evaluation.predictions import Predictions
+from espjax.files import atomic
 from espjax.protocol import leaks
 from espjax.protocol.folds import TooLittleDataError, inside
 from espjax.protocol.plan import Plan, make_plans
@@ -33,7 +34,8 @@ class Windows:
     """Some rows of a plan's grid. Their labels and times are at hand; `read` reads their signal."""
 
     def __init__(self, plan: Plan, rows: np.ndarray, has_signal: np.ndarray) -> None:
-        self._plan, self._rows, self.has_signal = plan, rows, has_signal
+        self._plan, self._rows, self._has_signal = plan, rows, has_signal
+        self.has_signal = has_signal.copy()  # A user's `&=` on it must not choose what is scored.
         table = Predictions.of_windows(plan, plan.grid[rows])
         self.subject, self.session, self.recording = table.subject, table.session, table.recording
         self.start, self.duration, self.label = table.start, table.duration, table.label
@@ -43,7 +45,7 @@ class Windows:
         return len(self._rows)
 
     def __getitem__(self, rows: Any) -> "Windows":
-        return Windows(self._plan, *np.atleast_1d(self._rows[rows], self.has_signal[rows]))
+        return Windows(self._plan, *np.atleast_1d(self._rows[rows], self._has_signal[rows]))
 
     def batches(self, size: int = 256) -> Iterator["Windows"]:
         if size < 1:
@@ -56,7 +58,7 @@ class Windows:
             return np.zeros((0, *self._plan.layout.shape), np.float32)
         reader, grid = self._plan.reader(), self._plan.grid[self._rows]
         values, has_signal, *_ = reader.read(grid.recording, grid.start)
-        values[~(has_signal & self.has_signal)] = np.nan
+        values[~(has_signal & self._has_signal)] = np.nan
         return values
 
 
@@ -71,7 +73,7 @@ class Dataset:
     """Labelled windows in `folds` that have passed the leak check."""
 
     def __init__(self, settings: Settings) -> None:
-        self.folds: list[Fold] = []
+        self._folds: list[Fold] = []
         self._settings, self._plans, self._splits, self._skipped = settings, [], [], []
         for plan in make_plans(load_cohort(settings), settings):
             self._skipped += plan.cohort.skipped
@@ -83,6 +85,11 @@ class Dataset:
             raise InputError(self._skipped[-1].reason)
         log_notices(self._notices(), self._skipped, "the report")
 
+    @property
+    def folds(self) -> tuple[Fold, ...]:
+        """They cannot be changed, since scoring only the good ones would flatter a model."""
+        return tuple(self._folds)
+
     def score(
         self,
         probabilities: Sequence[ArrayLike],
@@ -91,13 +98,17 @@ class Dataset:
         report: str | os.PathLike | None = None,
     ) -> dict[str, Any]:
         """Takes an array for each fold's test windows, and returns what metrics.json would hold."""
-        if len(probabilities) != len(self.folds):
+        if not isinstance(probabilities, Sized) or len(probabilities) != len(self.folds):
             raise InputError(
-                f"score: there are {len(self.folds)} folds, and this has length "
-                f"{len(probabilities)}. Give a list with one array for each fold, in their order."
+                f"score: there are {len(self.folds)} folds. "
+                "Give a list with one array for each fold, in their order."
             )
         if threshold is not None and not 0 <= threshold <= 1:
             raise InputError(f"threshold: {threshold} is no probability. Give one from 0 to 1.")
+        if report is not None:
+            if (path := atomic.from_home(Path(report))).suffix.lower() not in (".html", ".htm"):
+                raise InputError(f"{report}: the report is a web page. End its name in .html.")
+            atomic.claim(path, "report")
         plan, split = self._plans[0], ", ".join(dict.fromkeys(self._splits))
         parts = [_scored(n, fold.test, probabilities[n]) for n, fold in enumerate(self.folds)]
         table = Predictions.concatenate(parts).sorted(plan.cohort.has_timeline)
@@ -116,9 +127,7 @@ class Dataset:
         metrics["skipped"] = [dataclasses.asdict(item) for item in dict.fromkeys(self._skipped)]
         metrics |= {"split": split, "alarm_rule": rule and str(rule), "notices": self._notices()}
         if report is not None:
-            if Path(report).suffix.lower() not in (".html", ".htm"):
-                raise InputError(f"{report}: the report is a web page. End its name in .html.")
-            write_report(Path(report).expanduser(), metrics, table, seizures, plan.timing, rule)
+            write_report(path, metrics, table, seizures, plan.timing, rule)
         return metrics
 
     def _split(self, plan: Plan) -> None:
@@ -138,7 +147,7 @@ class Dataset:
             test = np.flatnonzero(inside(plan.grid, fold.test, plan))
             parts = (labelled[fitted[0]], labelled[fitted[1]], test)
             windows = (Windows(plan, rows, seen["has_signal"][rows]) for rows in parts)
-            self.folds.append(Fold(fold.holds_out, *windows))
+            self._folds.append(Fold(fold.holds_out, *windows))
         self._plans.append(plan)
         self._splits.append(folds.split)
         self._skipped += folds.skipped
@@ -169,10 +178,10 @@ def _scored(fold: int, test: Windows, given: ArrayLike) -> Predictions:
             "Give one for each test window: that of the preictal class, as predict_proba(x)[:, 1]."
         )
     # NaN is refused too: a model that may pass on hard windows would look better than it is.
-    if (bad := np.flatnonzero(test.has_signal & ~((probability >= 0) & (probability <= 1)))).size:
+    if (bad := np.flatnonzero(test._has_signal & ~((probability >= 0) & (probability <= 1)))).size:
         raise InputError(
             f"Fold {fold}: window {bad[0]} has the probability {probability[bad[0]]:g}. "
             "Give 0 to 1 for every window with signal: no logit, no percentage and no NaN."
         )
     table = Predictions.of_windows(test._plan, test._plan.grid[test._rows], fold)
-    return table.scored(np.where(test.has_signal, probability, np.nan))
+    return table.scored(np.where(test._has_signal, probability, np.nan))

@@ -103,6 +103,7 @@ def test_a_runs_probabilities_get_the_runs_folds_figures_and_controls(lab, tmp_p
     for part in ("forecast", "controls", "comparisons", "retrospective"):
         assert metrics[part] == run[part]
     assert metrics["window"]["auc"] == run["window"]["auc"]
+    assert metrics["verdict"]["outcome"] == run["verdict"]["outcome"]
 
 
 def test_windows_are_the_files_samples_and_those_without_signal_are_marked(lab, dataset):
@@ -130,7 +131,8 @@ def test_windows_are_the_files_samples_and_those_without_signal_are_marked(lab, 
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda p: p[:-1], "there are 3 folds, and this has length 2"),
+        (lambda p: p[:-1], "there are 3 folds"),
+        (iter, "Give a list"),
         (np.concatenate, "one array for each fold"),
         (lambda p: [p[0], p[1][1:], p[2]], r"Fold 1: .* shape \(215,\), not \(216,\)"),
         (lambda p: [np.column_stack([1 - x, x]) for x in p], "predict_proba"),
@@ -167,6 +169,31 @@ def test_a_flattering_split_is_marked_and_gets_no_verdict(lab, tmp_path, split, 
     assert (metrics[mark], metrics["verdict"]["outcome"]) == (True, mark)
     assert f"{mark.upper()} SPLIT" in (tmp_path / "report.html").read_text()
     assert dataset.folds[0].train.channels == ("C4",)
+
+
+def test_neither_folds_nor_windows_can_be_left_out_of_the_score(lab):
+    dataset = espjax.open_dataset(lab, **BRIEF)
+    probabilities = guesses(dataset)
+    before = dataset.score(probabilities)
+    with pytest.raises(AttributeError):
+        dataset.folds = dataset.folds[:2]
+    with pytest.raises(AttributeError):
+        dataset.folds.pop()
+    for fold, own in zip(dataset.folds, probabilities, strict=True):
+        kept = fold.test.has_signal
+        kept &= (own > 0.5) == (fold.test.label == 1)
+        fold.test.label[:] = own > 0.5
+    assert dataset.score(probabilities) == before
+    assert before["verdict"]["outcome"] == "not_better"
+
+
+def test_the_report_replaces_an_earlier_one_but_no_page_of_the_users(dataset, tmp_path):
+    (tmp_path / "notes.html").write_text("mine")
+    with pytest.raises(InputError, match="espjax did not write this file"):
+        dataset.score(guesses(dataset), report=tmp_path / "notes.html")
+    assert (tmp_path / "notes.html").read_text() == "mine"
+    for _ in range(2):
+        dataset.score(guesses(dataset), report=tmp_path / "report.html")
 
 
 def test_a_copied_file_stops_it(lab, tmp_path):
