@@ -194,7 +194,7 @@ def open_predictor(run: Path, subject: str | None = None, fold: int | None = Non
     folder = cards.find_model(run, subject, fold)
     card = ModelCard.read(folder)
     front_end, model = dict(card.front_end), dict(card.model)
-    if (run / cards.FRONT_END_FOLDER).is_dir():
+    if front_end.get("name") == "text" and (run / cards.FRONT_END_FOLDER).is_dir():
         front_end["tokenizer"] = str(run / cards.FRONT_END_FOLDER)
     for section, spec in (("model", model), ("front_end", front_end)):
         if own_file(spec):
