@@ -150,6 +150,7 @@ def _describe(folds: list[Outcome]) -> dict[str, Any]:
         "parameters": card.training["parameters"],
         "training_seconds": sum(outcome.card.training["seconds"] for outcome in folds),
         "dataset": cohort.format,
+        "has_subject_ids": cohort.has_subject_ids,
         "credit": " ".join(filter(None, [cohort.credit.description, cohort.credit.citation])),
         "split": ", ".join(dict.fromkeys(outcome.job.study.folds.split for outcome in folds)),
         "scope": "pooled" if card.subject is None else "per_subject",
@@ -192,6 +193,8 @@ def write_run_report(
         rule=cards[0].rule,
         training={str(fold): card.training["history"] for fold, card in enumerate(cards)},
         ranking=read_versioned(run / RANKING_FILE) if (run / RANKING_FILE).exists() else None,
+        config=read_versioned(run / "config.json")["config"],
+        cards=cards,
     )
 
 

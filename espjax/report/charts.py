@@ -92,7 +92,8 @@ def window_charts(metrics: Mapping[str, Any], predictions: Predictions) -> list[
     probability, preictal = predictions.probability[rows], predictions.label[rows] == PREICTAL
     roc = Chart(
         "ROC curve",
-        f"{window['count']:,} labelled windows, AUC {window['auc']:.3f}.",
+        "Each point is one threshold. The further the curve bends towards the top left, the better "
+        f"it tells {window['count']:,} labelled windows apart; its area is {window['auc']:.3f}.",
         Axis("Interictal windows called preictal", pattern=_PERCENT),
         Axis("Preictal windows found", pattern=_PERCENT),
         [
@@ -104,8 +105,8 @@ def window_charts(metrics: Mapping[str, Any], predictions: Predictions) -> list[
     forecast, observed = curves.reliability(probability, preictal)
     calibration = Chart(
         "Calibration",
-        f"Windows in ten equally wide bins of probability. Brier score {window['brier']:.3f}, "
-        f"skill {window['brier_skill']:.2f} over always forecasting the preictal share.",
+        "Labelled windows, in ten equally wide bins of probability. On the diagonal a probability "
+        "means what it says; below it, the model overstates the risk. A bin may hold few windows.",
         Axis("Forecast probability", pattern=_PERCENT),
         Axis("Windows that were preictal", pattern=_PERCENT),
         [
@@ -148,8 +149,8 @@ def alarm_charts(
     return [
         chart(
             "Sensitivity and false alarms",
-            "Chance is alarms at random times. Luck does better when they keep apart, as a "
-            "refractory period makes them.",
+            "Higher and further left is better. Alarms at random times reach the broken lines: the "
+            "upper one if they keep apart, as a refractory period makes them.",
             rate,
             rates,
             Series("Chance", "line chance", tried, luck),
@@ -157,7 +158,8 @@ def alarm_charts(
         ),
         chart(
             "Sensitivity and time in warning",
-            "Chance is warnings at random times, as long in all.",
+            "Higher and further left is better. Warnings at random times reach the diagonal, so "
+            "only the height above it is skill.",
             "time_in_warning",
             Axis("Time in warning", pattern=_PERCENT),
             Series("Chance", "line chance", [0, 1], [0, 1]),
@@ -185,10 +187,12 @@ def training_charts(training: TrainingCurves) -> list[Chart]:
     values = np.concatenate([series.y for series in losses])
     epochs = Axis.reaching("Epoch", max(np.max(series.x) for series in losses), least_step=1)
     loss = Axis.reaching("Loss", np.max(values[np.isfinite(values)], initial=0.01))
-    caption = f"One line for each of {len(training)} models." if len(training) > 1 else ""
-    charts = [Chart("Loss", caption, epochs, loss, losses)]
+    each = f" Each of {len(training)} models has its own line." * (len(training) > 1)
+    caption = "Lower is better. A validation loss that rises as the other falls shows overfitting."
+    charts = [Chart("Loss", caption + each, epochs, loss, losses)]
     if areas := lines("Validation", "validation_auc", "second"):
         chance = Series("Chance", "line chance", [0, epochs.top], [0.5, 0.5])
+        caption = "Higher is better. Validation data guides training, so this is no test." + each
         charts.append(Chart("Validation AUC", caption, epochs, Axis("AUC"), [chance, *areas]))
     return charts
 

@@ -13,8 +13,10 @@ from espjax.evaluation.metrics.records import FURTHER, main_metrics
 from espjax.evaluation.predictions import Predictions
 from espjax.report import charts as figures
 from espjax.report import summary, timeline
+from espjax.report.answers import answers, subject_outcomes
 from espjax.report.methods import methods
 from espjax.report.templates import write_page
+from espjax.run_folder.model_card import ModelCard
 
 # Columns of all timelines together, and of one: the page stays small for any cohort.
 _ALL_COLUMNS, _FEWEST_COLUMNS, _MOST_COLUMNS = 20_000, 100, 500
@@ -30,6 +32,8 @@ def write_report(
     *,
     training: figures.TrainingCurves | None = None,
     ranking: Mapping[str, Sequence[Sequence[Any]]] | None = None,
+    config: Mapping[str, Any] | None = None,
+    cards: Sequence[ModelCard] = (),
 ) -> None:
     """Writes the page.
 
@@ -38,6 +42,7 @@ def write_report(
         rule: Raises the alarms at other thresholds; without it only the result itself is drawn.
         training: Each model's `epoch`, `train_loss`, `validation_loss` and `validation_auc`.
         ranking: Names with their share of the attribution, under `channels` and `bands`.
+        config: With the `cards` of a run's folds, it completes the methods paragraph.
     """
     charts = figures.window_charts(metrics, predictions)
     strips, columns = {}, _ALL_COLUMNS // max(len(metrics["subjects"]), 1)
@@ -45,6 +50,7 @@ def write_report(
     if seizures is not None and metrics["event"]:
         charts[1:1] = figures.alarm_charts(metrics, predictions, seizures, timing, rule)
         strips = _strips(predictions, seizures, timing, columns)
+    outcomes = subject_outcomes(metrics, predictions)
     write_page(
         path,
         "page.html",
@@ -52,7 +58,9 @@ def write_report(
         run=metrics.get("run"),
         baseline=metrics.get("baseline"),
         marks=summary.marks(metrics),
-        headlines=summary.headlines(metrics),
+        answers=answers(metrics, outcomes),
+        outcomes=outcomes,
+        subject_marks=summary.subject_marks(metrics),
         rows=summary.applicable(main_metrics() + FURTHER, metrics),
         subject_rows=summary.applicable(summary.SUBJECT_ROWS, metrics),
         subject_table=summary.subject_table(metrics),
@@ -65,7 +73,7 @@ def write_report(
         training=figures.training_charts(training or {}),
         ranking=ranking,
         left_out=summary.by_reason(metrics.get("skipped", ())),
-        methods=methods(metrics),
+        methods=methods(metrics, config, cards),
     )
 
 

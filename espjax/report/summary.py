@@ -50,22 +50,6 @@ def applicable(rows: tuple[Metric, ...], metrics: Mapping[str, Any]) -> list[Met
     ]
 
 
-def headlines(metrics: Mapping[str, Any]) -> list[Metric]:
-    """Returns the four figures to read first."""
-    rows = rows_named(
-        "forecast.auc",
-        "event.sensitivity",
-        "event.all_false_alarms_per_hour",
-        "event.time_in_warning",
-        "subject_mean.auc",
-        "window.auc",
-        "window.accuracy",
-        "window.sensitivity",
-        "window.specificity",
-    )
-    return applicable(rows, metrics)[:4]
-
-
 def marks(metrics: Mapping[str, Any]) -> list[str]:
     """Returns the warnings that must stand beside these figures wherever they appear."""
     split = (metrics.get("run") or {}).get("split")
@@ -111,6 +95,29 @@ def subject_table(metrics: Mapping[str, Any]) -> list[list[str]]:
     return [[cell for cell, show in zip(row, shown, strict=True) if show] for row in table]
 
 
+def subject_marks(metrics: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Returns the AUCs of each row of `subject_table`, to be drawn; unknown ones are None."""
+    if not subject_table(metrics):
+        return []
+    part, baseline = metrics["subject_mean"]["of"], metrics.get("baseline") or {}
+    control = (metrics["controls"] or {}).get("clock_and_history", {})
+
+    def marks(own: Any, beside: Any, no_eeg: float | None) -> dict[str, Any]:
+        return {
+            "auc": own and own["auc"],
+            "interval": own and own["intervals"]["auc"],
+            "baseline": beside and beside["auc"],
+            "control": no_eeg,
+        }
+
+    mean = metrics["subject_mean"], baseline.get("subject_mean")
+    rows = [marks(*mean, control.get("forecast", {}).get("auc"))]
+    for name, subject in metrics["subjects"].items():
+        beside = baseline.get("subjects", {}).get(name, {}).get(part)
+        rows.append(marks(subject.get(part), beside, subject.get("control_auc")))
+    return rows
+
+
 def control_table(metrics: Mapping[str, Any]) -> list[list[str]]:
     """Returns a header, each forecast without EEG, and what the model adds to the best informed."""
     if not (metrics.get("controls") and metrics["comparisons"]):
@@ -134,7 +141,10 @@ def control_table(metrics: Mapping[str, Any]) -> list[list[str]]:
 def by_reason(skipped: Sequence[Mapping[str, str]]) -> dict[str, list[str]]:
     paths: dict[str, list[str]] = {}
     for item in skipped:
-        paths.setdefault(item["reason"], []).append(item["path"])
+        # Each of these has a reason of its own, which the lists of seizures give.
+        follows = item["reason"].startswith("not a lead seizure")
+        reason = "not lead seizures: too soon after the previous one" if follows else item["reason"]
+        paths.setdefault(reason, []).append(item["path"])
     return paths
 
 

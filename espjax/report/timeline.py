@@ -10,7 +10,11 @@ from espjax.core import spans
 from espjax.core.spans import Spans
 from espjax.evaluation.events import ScoredSession
 from espjax.evaluation.predictions import Predictions
+from espjax.report.charts import round_step
 from espjax.report.time_axis import WIDTH, clocks_of, ticks_of
+
+# More marks than this would merge into one band.
+_MOST_FALSE_ALARMS, _BINS = 150, 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +26,8 @@ class Strip:
         spans: Starts and ends of `gap`, `preictal` and `warning`.
         moments: Of `predicted`, `missed` and `uncounted` seizures, `true` and `false` alarms.
         ticks: Places and labels on the time axis.
+        top: The probability at the top of the outlines.
+        busy: Where false alarms are too many to draw: their count in each of `_BINS` stretches.
     """
 
     mean: str
@@ -29,6 +35,8 @@ class Strip:
     spans: dict[str, list[list[float]]]
     moments: dict[str, list[float]]
     ticks: list[tuple[float, str]]
+    top: float
+    busy: list[int]
 
 
 def draw_strip(
@@ -67,12 +75,16 @@ def draw_strip(
         placed.pop("windows"), predictions.probability[np.concatenate(rows)], columns
     )
     placed["gap"] = spans.subtract(spans.union([0, WIDTH]), spans.union(placed.pop("recorded")))
+    top, false = min(round_step(max(peak.max(), 0.01)), 1), np.concatenate(moments["false"])
+    busy = np.histogram(false, _BINS, (0, WIDTH))[0].tolist() * (len(false) > _MOST_FALSE_ALARMS)
     return Strip(
-        _outline(mean),
-        _outline(peak),
+        _outline(mean / top),
+        _outline(peak / top),
         {name: spans.union(np.round(pairs * 2) / 2).tolist() for name, pairs in placed.items()},
         {name: np.unique(np.concatenate(at).round()).tolist() for name, at in moments.items()},
         ticks_of(clocks),
+        top,
+        busy,
     )
 
 

@@ -30,6 +30,14 @@ PROBE = f"""<!doctype html><link rel=icon href=data:,><pre id=found></pre>
     requests: frame.performance.getEntriesByType("resource").length,
     risk: all(".strip .mean").map(path => box(path).width / frame.innerWidth),
     charts: all(".chart h3").map(title => title.textContent),
+    questions: all(".answers dt").map(title => title.firstChild.textContent.trim()),
+    answersBottom: box(page.querySelector(".answers")).bottom,
+    uncaptioned: all("figure").filter(f => !f.querySelector("figcaption").innerText.trim()).length,
+    aucs: all("#by-subject td .auc-auc").map(dot => {{
+      const [at, axis] = [box(dot), box(dot.closest(".aucs"))];
+      return [(at.left + at.width / 2 - axis.left) / axis.width,
+              Number(dot.closest("td").nextElementSibling.textContent)];
+    }}),
     smallestLabel: Math.min(...all("svg text").map(text => Math.min(box(text).height, 99))),
     clashes: labels.flatMap(row => row.filter((at, n) => n && at.left < row[n - 1].right)).length,
   }};
@@ -92,6 +100,24 @@ def test_it_fits_a_phone_and_a_desktop_with_the_verdict_first(opened):
         assert min(screen["risk"]) > 0.7
 
 
+def test_four_answers_fill_the_first_screen_and_every_figure_has_a_caption(opened):
+    desktop = opened[1]
+    assert desktop["questions"] == [
+        "Does it work?",
+        "For whom?",
+        "Compared with knowing nothing?",
+        "At what cost?",
+    ]
+    assert desktop["answersBottom"] < 800
+    assert desktop["uncaptioned"] == 0
+
+
+def test_each_auc_is_drawn_where_its_number_says(opened):
+    drawn, written = zip(*opened[1]["aucs"], strict=True)
+    assert len(drawn) == 4
+    assert drawn == pytest.approx(written, abs=0.005)
+
+
 def test_every_part_is_shown(opened):
     desktop = opened[1]
     assert desktop["charts"] == [
@@ -106,10 +132,11 @@ def test_every_part_is_shown(opened):
         "SIMULATED DATA",
         "Better than chance: 9 of 9",
         "Band power",
+        "AUC 0.83 against 0.50",
         "theta",
         "3 of 12 seizures: not counted",
         "leaving out whole subjects",
-        "lasted 30min and ended 5min before onset",
+        "lasted 30 min and ended 5 min before onset",
         "jax 0.1.2",
         "seed was 7",
         "not a medical device",

@@ -50,6 +50,21 @@ def test_a_gap_of_a_year_leaves_room_for_the_signal():
     assert strip.spans["gap"] == [[490, 510]]
 
 
+def test_years_of_low_risk_get_their_own_scale_days_and_counted_false_alarms():
+    hours = np.arange(20_000)
+    table = Predictions.of(
+        subject="a",
+        start=hours * 3600,
+        duration=3600,
+        probability=np.where(hours // 200 == 70, 0.04, 0.01),
+        alarm=(hours % 10 == 4) & (hours < 5000),
+    )
+    strip = strip_of(table, {})
+    assert (strip.top, strip.mean) == (0.05, "M0 100V80h70V20h1V80h29V100z")
+    assert strip.busy == [20] * 25 + [0] * 75
+    assert strip.ticks[1] == (240, "200 d")
+
+
 def one_subject(start, **columns):
     return Predictions.of(subject="a", start=start, duration=10, **columns)
 
