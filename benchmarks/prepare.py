@@ -15,7 +15,9 @@ import espjax
 from benchmarks.rows import RATE, ROWS, Row
 from espjax import network as forward
 from espjax.config.settings import settings_of
+from espjax.core.input_profile import EegProfile
 from espjax.core.layout import Layout
+from espjax.core.measures import measure
 from espjax.core.timing import resolve_timing
 from espjax.eeg.montage import MONTAGES
 from espjax.evaluation.alarms import alarm_rule
@@ -85,6 +87,7 @@ def _write_hour_and_run(
     model_card.write_versioned(folder / "run" / "config.json", config.to_dict())
     checkpoints.save_arrays(model / model_card.WEIGHTS_FOLDER, variables)
     layout, timing = Layout(channels, RATE, windows.shape[-1]), resolve_timing()
+    found, reads = measure(layout.piece(windows), layout), network.front_end.band_read()
     model_card.ModelCard(
         subject=None,
         holds_out="nothing",
@@ -101,6 +104,7 @@ def _write_hour_and_run(
         simulated=True,
         leaky=False,
         training={},
+        profile=EegProfile.of(found, np.full(len(windows), RATE), layout, reads, None),
     ).write(model)
 
 

@@ -26,7 +26,8 @@ _AMPLITUDE, _SPECTRUM = (10.0, 20.0), (15.0, 30.0)
 _FEATURES = (1.0, 5.0)
 _HUM_ABOVE, _HUM_PEAK, _HUM_PEAK_ABOVE, _MAINS_PEAK = 10.0, 15.0, 5.0, 6.0
 # A band is missing with a tenth of the power of the weakest training windows. Sleep moves the
-# slow bands, and amplifiers differ near the Nyquist frequency, so those need a hundredth.
+# slow bands, notch filters those at the mains, and amplifiers differ near the Nyquist frequency,
+# so those need a hundredth.
 _WEAKEST, _MISSING, _FAST_HZ = 0.05, 10.0, 30.0
 _REFERENCE_HZ = (8.0, 30.0)
 # EEG falls by 20 to 30 dB a decade. Only a filter falls by 10 dB more than 40 dB a decade.
@@ -122,6 +123,7 @@ class EegProfile:
         # Both, since a low gain lowers only the one, and a seizure only the other.
         shortfall = (own["weakest"] - _levels(found, np.column_stack([low, high]))).min(axis=1)
         steady = (low >= _FAST_HZ) & (low < USABLE_SHARE * layout.rate)
+        steady &= ~np.any([(low <= hz) & (hz < high) for hz in MAINS], axis=0)
         lack = np.nan_to_num(shortfall) / np.where(steady, _MISSING, 2 * _MISSING)
         lack *= read & (low < self.holds)
 
@@ -224,7 +226,9 @@ def _cliff(level: Float[np.ndarray, " band"], bands: Float[np.ndarray, "band 2"]
     flattened = level + _STEEPEST * np.log10(bands.mean(axis=1))
     # A rhythm stands out of the slow bands, and what follows it is no cliff.
     flattened[bands[:, 1] <= _REFERENCE_HZ[1] / 2] = -np.inf
-    kept = (flattened >= np.maximum.accumulate(flattened) - _CLIFF) | (bands[:, 0] < _FAST_HZ)
+    # Nor is a notch filter's dip, after which the EEG returns.
+    onwards = np.fmax.accumulate(flattened[::-1])[::-1]
+    kept = (onwards >= np.fmax.accumulate(flattened) - _CLIFF) | (bands[:, 0] < _FAST_HZ)
     return float(bands[~kept, 0].min(initial=np.inf))
 
 

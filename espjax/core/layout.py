@@ -10,13 +10,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from espjax.eeg.feature_signal import FeatureSignal
-from espjax.eeg.full_band import full_band
+from espjax.eeg.full_band import as_stored, full_band
 from espjax.eeg.signal import Signal, channel_faults, has_signal
+from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError
 
 _PIECE_VALUES = 2**21
-# EEG touches each extreme once or twice, or a few times where it is coarsely digitised.
-_CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.01, 10
 
 
 class Piece(NamedTuple):
@@ -24,6 +23,10 @@ class Piece(NamedTuple):
     has_signal: Bool[np.ndarray, " window"]
     dead: Bool[np.ndarray, "window channel"]
     clipped: Bool[np.ndarray, "window channel"]
+
+    def with_faults(self, dead: np.ndarray, clipped: np.ndarray) -> "Piece":
+        """Adds the faults of the electrodes. They mark a window, which is still scored."""
+        return self._replace(dead=self.dead | dead, clipped=self.clipped | clipped)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,9 +59,7 @@ class Layout:
         return has_signal(windows, self.rate)
 
     def piece(self, windows: Float[np.ndarray, "window ..."]) -> Piece:
-        usable, dead, extremes = channel_faults(windows, self.rate)
-        clipped = extremes >= max(_CLIPPED_SHARE * self.samples, _CLIPPED_SAMPLES)
-        return Piece(windows, usable, dead, clipped & ~dead)
+        return Piece(windows, *channel_faults(windows, self.rate))
 
     def source(self, signal: Signal) -> Signal:
         """Returns the signal that windows are read from."""
@@ -126,11 +127,13 @@ class WindowReader:
 
     Attributes:
         unreadable: Why a signal could not be read, by its index. Its windows have no signal.
+        checks_electrodes: Also looks for dead and clipped channels as they are stored.
     """
 
     signals: Sequence[Signal]
     layout: Layout
     unreadable: dict[int, str] = dataclasses.field(default_factory=dict)
+    checks_electrodes: bool = False
 
     def pieces(
         self, signal: Int[np.ndarray, " window"], start: Int[np.ndarray, " window"], batch: int
@@ -152,6 +155,7 @@ class WindowReader:
         layout = self.layout
         channels, rate, samples = layout.channels, layout.rate, layout.samples
         windows = np.zeros((len(start), *layout.shape), np.float32)
+        stored_faults = np.zeros((len(start), 2, len(channels)), bool)
         breaks = np.flatnonzero((np.diff(signal) != 0) | (np.diff(start) != samples)) + 1
         for run in np.split(np.arange(len(start)), breaks):
             index = int(signal[run[0]])
@@ -159,9 +163,24 @@ class WindowReader:
                 span = layout.source(self.signals[index]).read(
                     channels, rate, int(start[run[0]]), len(run) * samples
                 )
+                if self.checks_electrodes:
+                    stored_faults[run] = self._stored_faults(self.signals[index], start[run])
             except InputError as error:
                 self.unreadable[index] = str(error)
                 continue
             span = span.reshape(len(channels), -1, *layout.shape[1:])
             windows[run[0] : run[-1] + 1] = span.swapaxes(0, 1)
-        return layout.piece(windows)
+        piece = layout.piece(windows)
+        return piece.with_faults(*stored_faults.swapaxes(0, 1)) if self.checks_electrodes else piece
+
+    def _stored_faults(
+        self, signal: Signal, start: Int[np.ndarray, " window"]
+    ) -> Bool[np.ndarray, "window 2 channel"] | bool:
+        layout, signal = self.layout, as_stored(signal)
+        if not isinstance(signal, StoredSignal):
+            return False
+        electrodes = signal.electrodes(layout.channels)
+        if not electrodes or not electrodes.are_hidden(layout.rate):
+            return False
+        spans = (electrodes.span(first, layout.samples, layout.rate) for first in start.tolist())
+        return np.array([electrodes.faults(signal.read_electrodes(electrodes, *s)) for s in spans])

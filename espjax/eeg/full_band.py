@@ -1,12 +1,12 @@
 """Reads a signal at a model's rate without losing the top of the band."""
 
 import collections
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float32
 
-from espjax.eeg.montage import derivation
 from espjax.eeg.resampling import Resampler
 from espjax.eeg.signal import Signal
 from espjax.eeg.stored import StoredSignal
@@ -73,5 +73,4 @@ def _rates(signal: Signal, channels: Sequence[str]) -> list[list[float]]:
         or signal.cannot_derive(channels)
     ):
         return [[signal.rate]] * len(channels)
-    matrix = derivation(signal.labels, channels)
-    return [[signal.rates[column] for column in np.flatnonzero(row)] for row in matrix]
+    return [list(itertools.compress(signal.rates, signal.uses([name]))) for name in channels]

@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Bool, Float, Float32, Int
+from jaxtyping import Bool, Float, Float32
 
 _BLOCK_SECONDS = 0.1
 _FLAT_MICROVOLTS = 1e-3
 _DEAD_SHARE = 0.5
+# EEG touches each extreme once or twice, or a few times where it is coarsely digitised.
+_CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.01, 10
 
 
 class Signal(abc.ABC):
@@ -80,9 +82,9 @@ def channel_faults(
 ) -> tuple[
     Bool[np.ndarray, " window"],
     Bool[np.ndarray, "window channel"],
-    Int[np.ndarray, "window channel"],
+    Bool[np.ndarray, "window channel"],
 ]:
-    """Returns `has_signal`, the dead channels, and each channel's samples at its extremes."""
+    """Returns `has_signal`, the dead channels, and those that are clipped but not dead."""
     xp = microvolts.__array_namespace__()
     highest, lowest = microvolts.max(axis=-1), microvolts.min(axis=-1)
     finite = (xp.isfinite(highest) & xp.isfinite(lowest)).all(axis=-1)
@@ -95,7 +97,8 @@ def channel_faults(
         extremes = xp.count_nonzero(at_extreme, axis=-1)
         saturated = extremes >= _DEAD_SHARE * microvolts.shape[-1]
         dead = saturated | (_flat_share(microvolts, tolerance, rate) >= _DEAD_SHARE)
-    return finite & (dead.mean(axis=-1) <= _DEAD_SHARE), dead, extremes
+    clipped = extremes >= max(_CLIPPED_SHARE * microvolts.shape[-1], _CLIPPED_SAMPLES)
+    return finite & (dead.mean(axis=-1) <= _DEAD_SHARE), dead, clipped & ~dead
 
 
 def _flat_share(

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float, Float32
 
 from espjax.eeg.channels import MOST_CHANNELS, Channels, sort_as_released, sort_channels
+from espjax.eeg.electrodes import Electrodes
 from espjax.eeg.montage import derivation, derive
 from espjax.eeg.resampling import Resampler
 from espjax.eeg.signal import Signal
@@ -117,6 +118,19 @@ class StoredSignal(Signal):
             for own_rate, rows in rows_by_rate.items()
         ]
         return functools.reduce(np.add, parts)
+
+    def electrodes(self, channels: Sequence[str]) -> Electrodes | None:
+        """Returns what these channels are made from, unless that has several rates."""
+        matrix = self._checked_derivation(channels)
+        rates = {self.rates[row] for row in np.flatnonzero(matrix.any(axis=0))}
+        return Electrodes(self.labels, matrix, rates.pop()) if len(rates) == 1 else None
+
+    def read_electrodes(
+        self, electrodes: Electrodes, first: int, stop: int
+    ) -> Float32[np.ndarray, "used sample"]:
+        return self._stored(
+            electrodes.rows.tolist(), first, min(stop, self.length(electrodes.rate))
+        )
 
     def after(self, seconds: float) -> "StoredSignal | None":
         """Returns what is left from about this time on, if anything is and the format can."""

@@ -182,7 +182,8 @@ class Survey:
         layout, windows = self.plan.layout, self.plan.windows[rows]
         signals = [placed.recording.signal for placed in self.plan.recordings]
         parts, first = [], 0
-        for piece in WindowReader(signals, layout).pieces(windows.recording, windows.start, 1):
+        reader = WindowReader(signals, layout, checks_electrodes=True)
+        for piece in reader.pieces(windows.recording, windows.start, 1):
             own, first = rows[first:][: len(piece.has_signal)], first + len(piece.has_signal)
             if isinstance(layout, FeatureLayout):
                 parts.append(_Sample(own, piece, None))

@@ -70,7 +70,9 @@ def windows_in(paths: Sequence[Path], card: ModelCard, rate: float | None) -> Fi
         file_start=np.array(origins)[signal],
     )
     clocks = {(who.id, s.id): s.time_of_day for who in cohort.subjects for s in who.sessions}
-    reader = WindowReader([recording.signal for recording in recordings], layout)
+    reader = WindowReader(
+        [recording.signal for recording in recordings], layout, checks_electrodes=True
+    )
     return FileWindows(windows, reader, signal, start, clocks)
 
 

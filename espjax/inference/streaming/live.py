@@ -12,6 +12,7 @@ from jaxtyping import Float
 from espjax.core.input_profile import Mark
 from espjax.core.layout import Piece
 from espjax.core.spans import TOLERANCE
+from espjax.eeg.electrodes import Electrodes
 from espjax.eeg.montage import derivation, derive
 from espjax.eeg.resampling import ChunkResampler
 from espjax.errors import InputError
@@ -70,6 +71,7 @@ class Stream:
         self._refusal: InputError | None = None
         self._first_lacks: list[np.ndarray] | None = []
         self._connect(channels, rate)
+        self._restart_electrodes()
         # Compiles now, so that the first window is not late.
         noise = np.random.default_rng(0).standard_normal((1, *self._window.shape), np.float32)
         predictor.unchecked_probabilities(self._layout.piece(noise))
@@ -95,6 +97,7 @@ class Stream:
             with np.errstate(over="ignore"):
                 piece = chunk[:, first : first + step].astype(np.float32)
             self._received += piece.shape[1]
+            self._hold(piece)
             results += self._fill(self._resampler.push(derive(self._matrix, piece)))
         return results
 
@@ -111,13 +114,15 @@ class Stream:
         """
         if not 0 <= seconds < math.inf:
             raise InputError(f"Cannot skip {seconds} seconds. Give 0 or more.")
-        resume, rest = self.seconds + seconds, self._resampler
+        resume, rest, was_slow = self.seconds + seconds, self._resampler, self._slow
         # First, so that a refusal leaves the stream as it was.
         self._connect(self._channels if channels is None else channels, rate or self._rate)
-        results = self._fill(rest.flush())
+        self._slow, is_slow = was_slow, self._slow  # What is held back is from before the gap.
+        results, self._slow = self._fill(rest.flush()), is_slow
         if resume > self._reported + TOLERANCE:
             results.append(self._result(self._reported, resume - self._reported, math.nan))
         self._origin, self._filled, self._scored = resume, 0, 0
+        self._restart_electrodes()
         return results
 
     def finish(self) -> list[Result]:
@@ -141,13 +146,34 @@ class Stream:
         self._channels, self._rate, self._matrix = tuple(channels), rate, matrix
         self._received = 0
 
+    def _restart_electrodes(self) -> None:
+        electrodes = Electrodes(self._channels, self._matrix, self._rate)
+        self._electrodes = electrodes if electrodes.are_hidden(self._layout.rate) else None
+        self._stored = np.zeros((len(electrodes.rows), 0), np.float32)
+
+    def _hold(self, chunk: Float[np.ndarray, "label sample"]) -> None:
+        if self._electrodes:
+            self._stored = np.concatenate([self._stored, chunk[self._electrodes.rows]], axis=1)
+
+    def _piece(self) -> Piece:
+        """Returns the full window, and lets go of the stored samples behind it."""
+        layout = self._layout
+        piece = layout.piece(self._window[None])
+        if not self._electrodes:
+            return piece
+        first, stop = self._electrodes.span(
+            self._scored * layout.samples, layout.samples, layout.rate
+        )
+        own, self._stored = np.split(self._stored, [stop - first], axis=1)
+        return piece.with_faults(*self._electrodes.faults(own))
+
     def _fill(self, samples: Float[np.ndarray, "channel sample"]) -> list[Result]:
         results, layout = [], self._layout
         while taken := min(samples.shape[1], layout.samples - self._filled):
             self._window[:, self._filled : self._filled + taken] = samples[:, :taken]
             samples, self._filled = samples[:, taken:], self._filled + taken
             if self._filled == layout.samples:
-                piece = layout.piece(self._window[None])
+                piece = self._piece()
                 quality = self._inspect(piece)
                 (probability,) = self._predictor.unchecked_probabilities(piece)
                 start = self._origin + self._scored * layout.samples / layout.rate

@@ -1,14 +1,17 @@
 """Plays recordings into a live stream, at any speed."""
 
+import functools
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from espjax.core.spans import TOLERANCE
+from espjax.eeg.signal import Signal
+from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError
 from espjax.inference.files import windows_in
 from espjax.inference.input_check import Inspection
@@ -52,15 +55,31 @@ def replay(
             gap = gap if math.isinf(speed) else min(gap, predictor.window_seconds)
             wait_for(stream.seconds + gap)
             yield from stream.skip(gap)
-        yield from stream.skip(0, rate=source.rate)
-        length, size = source.length(source.rate), math.ceil(step * source.rate)
+        labels, own_rate, read = _as_recorded(source, predictor.channels)
+        yield from stream.skip(0, labels, own_rate)
+        length, size = source.length(own_rate), math.ceil(step * own_rate)
         for first in range(0, length, size):
             count = min(size, length - first)
             try:
-                chunk = source.read(predictor.channels, source.rate, first, count)
+                chunk = read(first, count)
             except InputError as error:
                 logging.getLogger(__name__).warning("No signal: %s", error)
                 break
-            wait_for(stream.seconds + count / source.rate)
+            wait_for(stream.seconds + count / own_rate)
             yield from stream.push(chunk)
     yield from stream.finish()
+
+
+def _as_recorded(
+    source: Signal, channels: Sequence[str]
+) -> tuple[Sequence[str], float, Callable[[int, int], np.ndarray]]:
+    """Returns labels, a rate and a reader of chunks: the electrodes, as an amplifier sends them."""
+    if not isinstance(source, StoredSignal) or not (electrodes := source.electrodes(channels)):
+        return channels, source.rate, functools.partial(source.read, channels, source.rate)
+
+    def read(first: int, count: int) -> np.ndarray:
+        chunk = np.zeros((len(source.labels), count), np.float32)
+        chunk[electrodes.rows] = source.read_electrodes(electrodes, first, first + count)
+        return chunk
+
+    return source.labels, electrodes.rate, read
