@@ -9,6 +9,7 @@ so that other work on that core adds nothing to it.
 """
 
 import argparse
+import dataclasses
 import os
 import time
 from pathlib import Path
@@ -29,16 +30,23 @@ def main() -> None:
     import numpy as np
 
     import espjax
+    from espjax.core.input_profile import EegProfile
     from espjax.core.layout import Layout
+    from espjax.core.measures import measure
     from espjax.core.timing import parse_duration
     from espjax.eeg.montage import MONTAGES
-    from tests.fixtures.untrained import noise, untrained_predictor
+    from tests.fixtures.untrained import noise, noise_windows, untrained_predictor
 
     data = espjax.get_config(args.config).data
     rate = data.resample_to or 256.0
     samples = round(parse_duration(data.window) * rate)
-    layout = Layout(MONTAGES[data.channels or "bipolar18"], rate, samples)
-    stream = untrained_predictor(args.config, layout).stream(ELECTRODES.split(), args.rate)
+    layout = Layout(MONTAGES[data.channels or "bipolar18"], rate, samples, full_band=True)
+    predictor = untrained_predictor(args.config, layout)
+    found = measure(layout.piece(noise_windows(layout, 32)), layout)
+    reads = predictor.network.front_end.band_read()
+    profile = EegProfile.of(found, np.full(32, rate), layout, reads, None)
+    predictor.card = dataclasses.replace(predictor.card, profile=profile)
+    stream = predictor.stream(ELECTRODES.split(), args.rate)
     chunks = np.array_split(noise(len(ELECTRODES.split()), 600 * args.rate), 6000, axis=1)
 
     print(f"{args.config}: {layout}, from {args.rate} Hz\n")

@@ -11,6 +11,7 @@ import numpy as np
 
 from espjax.config.settings import AlarmSettings
 from espjax.core.cohort import UNLABELLED
+from espjax.core.input_profile import Mark
 from espjax.core.spans import TOLERANCE
 from espjax.core.timing import Timing, format_duration, parse_duration, resolve_timing
 from espjax.errors import InputError
@@ -71,7 +72,7 @@ def score_tables(
         if not is_filled(table, "recording"):
             predictions = dataclasses.replace(predictions, recording=_row_names(table))
         score = run.get("clip_score", "mean")
-        metrics = evaluate(predictions, None, timing, clip_score=score, **marks)
+        metrics = evaluate(predictions, None, timing, clip_score=score, **marks) | _override(table)
         return ScoredTable(metrics, predictions, None, timing, None)
 
     _check_clock(table, predictions)
@@ -112,8 +113,14 @@ def score_tables(
         logging.getLogger(__name__).warning("%s", notice)
     predictions = dataclasses.replace(predictions, label=labels)
     metrics = evaluate(predictions, seizures, timing, design=design, rule=rule, **marks)
-    metrics |= {"alarm_rule": None if given else str(rule), "notices": notices}
+    metrics |= {"alarm_rule": None if given else str(rule), "notices": notices} | _override(table)
     return ScoredTable(metrics, predictions, seizures, timing, None if given else rule)
+
+
+def _override(table: Table) -> dict[str, bool]:
+    """Passes on what `espjax predict` said of its input."""
+    quality = set(table.texts("quality")) if "quality" in table else ()
+    return {"missing_band": True} if any(Mark.MISSING_BAND.words in q for q in quality) else {}
 
 
 def _predictions(table: Table, threshold: float | None) -> Predictions:

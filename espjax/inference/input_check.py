@@ -128,12 +128,24 @@ class InputCheck:
             f"{needed:.0f} Hz or more, or train with --config.data.resample_to={rate:g}."
         )
 
+    def weakened(self, rate: float) -> str | None:
+        """Returns what a model of release 0.1 loses of input at this rate, if anything."""
+        layout, edge = self._layout, USABLE_SHARE * self._layout.rate
+        is_old = not (layout.full_band or self._profile or isinstance(layout, FeatureLayout))
+        if not (is_old and rate > layout.rate and self._top > edge):
+            return None
+        return (
+            f"Note: this model is from an earlier espjax, whose resampling weakens the band from "
+            f"{edge:.0f} to {self._top:.0f} Hz. Unless its training files were resampled too, "
+            f"give it EEG at {layout.rate:g} Hz, or train it again in a new --workdir."
+        )
+
     def filtered(self, lack: Float[np.ndarray, "window band"]) -> str | None:
         """Returns what nearly all of these windows with signal lack, if anything."""
         missing = lack >= (1 if len(lack) >= ENOUGH_WINDOWS else 2)
         if not self._eeg or not len(lack) or missing.any(axis=1).mean() < _MOST:
             return None
-        share = missing.mean(axis=0)
+        share = (lack >= 1).mean(axis=0)
         edges = np.array(self._eeg.bands)[share >= share.max() / 2]
         return (
             f"it lacks the band from {edges.min():.0f} to {edges.max():.0f} Hz, which this model "
@@ -192,12 +204,15 @@ class Inspection:
         self._seen: list[Marks] = []
         reader, paths_by_fault = files.reader, collections.defaultdict(list)
         self._slow = np.zeros(len(reader.signals), bool)
-        for index, signal in enumerate(reader.signals):
-            if fault := check.too_slow(lowest_rate(signal, reader.layout.channels)):
+        rates = [lowest_rate(signal, reader.layout.channels) for signal in reader.signals]
+        for index, (signal, rate) in enumerate(zip(reader.signals, rates, strict=True)):
+            if fault := check.too_slow(rate):
                 paths_by_fault[fault].append(str(signal.path))
                 self._slow[index] = True
         for fault, paths in paths_by_fault.items():
             refuse(some_of(paths), fault, allow_missing_band)
+        if notice := check.weakened(max(rates)):
+            _log.warning("%s", notice)
 
     def see(self, piece: Piece) -> None:
         self._seen.append(self._check.marks(piece))

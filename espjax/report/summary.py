@@ -14,6 +14,9 @@ RETROSPECTIVE = (
     "inflate these figures."
 )
 MARKS = {"simulated": SIMULATED, "leaky": LEAKY, "retrospective": RETROSPECTIVE}
+_MISSING_BAND = (
+    "MISSING BAND: some input lacked a band that the model reads. Its scores may mean nothing."
+)
 
 _WIDTH = 100
 _CONTROL_TITLES = {
@@ -55,7 +58,8 @@ def marks(metrics: Mapping[str, Any]) -> list[str]:
     split = (metrics.get("run") or {}).get("split")
     # The first release did not mark this split.
     unmarked = {"retrospective": bool(metrics["event"]) and split in ("seizure", "group")}
-    return [text for key, text in MARKS.items() if {**unmarked, **metrics}[key]]
+    found = [text for key, text in MARKS.items() if {**unmarked, **metrics}[key]]
+    return found + [_MISSING_BAND] * bool(metrics.get("missing_band"))
 
 
 def subject_table(metrics: Mapping[str, Any]) -> list[list[str]]:

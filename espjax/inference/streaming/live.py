@@ -141,6 +141,9 @@ class Stream:
             ) from None
         if fault := self._predictor.check.too_slow(rate):
             self._refuse(fault)
+        if (notice := self._predictor.check.weakened(rate)) and notice not in self._told:
+            self._told[notice] = self._reported
+            _log.warning("%s", notice)
         layout, self._slow = self._layout, bool(fault)
         self._resampler = ChunkResampler(rate, layout.rate, len(matrix), full_band=layout.full_band)
         self._channels, self._rate, self._matrix = tuple(channels), rate, matrix
