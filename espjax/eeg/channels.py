@@ -10,6 +10,7 @@ from pathlib import Path
 from espjax.eeg import released_labels
 from espjax.eeg.labels import (
     EARS,
+    HEART,
     NEVER_EEG,
     SCALP,
     canonical_names,
@@ -129,12 +130,15 @@ def _settled(
 def _by_label(labels: Sequence[str]) -> list[str | None]:
     """Reads each label beside the others: X1 is a spare input on a scalp, but not in an implant."""
     firsts = [electrodes(label)[0] for label in labels]
-    others = [other_signal(first) for first in firsts]
+    others = [_other_signal(label) for label in labels]
     pairs = canonical_pairs(labels)
     scalp = [bool(SCALP.fullmatch(first)) for first, _ in pairs]
     marked = [label.upper().startswith("EEG") or prefix(label) in EEG_TYPES for label in labels]
     candidates = {first for first, other in zip(firsts, others, strict=True) if not other}
     on_scalp, implanted = has_scalp(candidates), _has_contacts(candidates)
+    known = contacts_by_electrode(f for f, is_eeg in zip(firsts, marked, strict=True) if is_eeg)
+    # Nihon Kohden gives an implant's contacts its polygraphy inputs.
+    no_scalp = not on_scalp and all(contact(f) for f in candidates if SCALP.fullmatch(f))
     any_marked, mostly_scalp = any(marked), 2 * sum(scalp) > len(labels)
 
     def reason(row: int) -> str | None:
@@ -147,14 +151,23 @@ def _by_label(labels: Sequence[str]) -> list[str | None]:
             return "a spare input"
         if marked[row] or (implanted and contact(first)) or (is_polygraphy and first in EARS):
             return None
-        is_spare = first == "E" or (contact(first) or ("",))[0] == "X"
+        electrode = (contact(first) or ("",))[0]
+        is_spare = first == "E" or electrode == "X"
         if is_spare and (on_scalp or implanted or is_polygraphy):
             return "a spare input"
+        if electrode and (electrode in known or (is_polygraphy and no_scalp)):
+            return None
         if any_marked or (is_polygraphy and on_scalp):
             return "its label names no electrode that is known to be EEG"
         return None
 
     return [reason(row) for row in range(len(labels))]
+
+
+def _other_signal(label: str) -> str | None:
+    """A channel that is measured against the heart's electrode is mostly heart too."""
+    first, second = map(other_signal, electrodes(label))
+    return first or (second if second == HEART else None)
 
 
 def _has_contacts(names: set[str]) -> bool:

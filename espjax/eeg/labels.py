@@ -25,14 +25,15 @@ _PAIRS = [
         r"([^:]*[0-9Z]) ?: ?([A-Z][^:]*[0-9Z])",
     )
 ]
+HEART = "not EEG: heart"
 # Exporters call every channel EEG unless they are told otherwise, so these hold against any type.
 NEVER_EEG = {
-    "not EEG: heart": r".*E[CK]G.*|HR|IBI|HEART.*|PULS.*|BEAT.*",
+    HEART: r".*E\.?[CK]\.?G.*|(?:HEART|HERZ|CARDI|PULS|BEAT).*|HR|IBI|LEAD I{1,3}",
     "not EEG: eyes": r".*EOG.*|[LR]OC|LUC|RLC|LUE|[HV]EO[LRU]?|EYE.*",
     "not EEG: muscle": r".*EMG.*|CHIN.*",
-    "not EEG: a DC input": r"DC ?[0-9]*[+-]?",
+    "not EEG: a DC input": r"D\.?C\.?(?:[0-9]*[+-]?|[ _].*)",
     "not EEG: a trigger or marker": r"(?:PHOTIC|TRIG|STATUS|EVENT|MARK|PATIENT EVENT|STIM|MKR"
-    r"|ANNOTATION).*|DIG .*|STI(?: ?[0-9]+)?|MK[0-9+]*|EVT|TTL ?[0-9]*|SYNC ?[0-9]*",
+    r"|ANNOTATION|DIGITAL).*|DIG .*|(?:STI|TRG|TTL|SYNC)(?:[0-9]*|[ _].*)|MK[0-9+]*|EVT",
     "not EEG: breathing or oxygen": r"(?:RESP|SPO2|SAO2|OSAT|PLET|SNOR|THOR|ABD|AIRFLOW|ETCO|CO2"
     r"|CHEST|NASAL|THERM).*|PPG|FLOW",
     "a placeholder": r"[\W_]*",
@@ -41,8 +42,8 @@ _OTHER_SIGNALS = {
     **NEVER_EEG,
     "not EEG: another sensor or a trend": r"(?:BURSTS|SUPPR|ERGO|GSR).*|VNS|PR|EDA|POSITION|BP"
     r"|(?:TEMP(?:ERATURE)?|MISC|BIO|LIGHT|SOUND)(?: .*)?|(?:.* )?(?:ACC|GYRO?)[ _]?[XYZABC]",
-    "an auxiliary input": r"(?:EXG|AUX|MISC|BIO) ?[0-9]*|.*\+",
-    "a reference or the ground": r"\$.*|REF|GND|GROUND|0V|AAV|CMS|DRL",
+    "an auxiliary input": r"(?:EXG|AUX|MISC|BIO|ANALOG|AINP|DIN)[ _]?[0-9]*|.*\+",
+    "a reference or the ground": r"\$.*|V?REF|GND|GROUND|0V|AAV|CMS|DRL",
 }
 _OTHER_SIGNAL = re.compile("|".join(f"({pattern})" for pattern in _OTHER_SIGNALS.values()))
 _PLAIN_SIGNS = str.maketrans("\u2010\u2011\u2013\u2014\u2212\u2019\u2032\u00b4`", "-----''''")

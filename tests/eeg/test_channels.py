@@ -111,6 +111,12 @@ EXPORTS = {
     "MNE": ("sEEG LA1,DBS L1,EEG Cz", "LA1,L1,CZ", "STIM STI 014,MISC 1,EOG l,ECG I,Status,RESP r"),
     "contacts T1 to T6 are not the scalp's T7 and P7": (DEPTH, DEPTH, "EEG DC01-Ref,L EOG,sEMG"),
     "contacts that begin like other signals": ("LOC1,LOC2,PR1,HR1", "LOC1,LOC2,PR1,HR1", "Mark"),
+    "too few contacts for a row": ("EEG LA1,LA2,POL B1", "LA1,LA2,B1", "POL X1,LA1-ECG"),
+    "heart, DC and triggers that are called sEEG": (
+        "sEEG DCG1,sEEG PULV1",
+        "DCG1,PULV1",
+        each("sEEG {}", "E.C.G.,Cardio,Lead II,D.C. 1,DC_01,DC in,STI_014,TRG,Sync In,Digital"),
+    ),
     "a depth C3 beside the scalp's": ("EEG C3,sEEG C3,sEEG C2", "C3,SEEG C3,C2", "Photic"),
 }
 
