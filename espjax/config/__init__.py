@@ -22,6 +22,9 @@ def base_config() -> ConfigDict:
     data.channels = placeholder(str)
     data.subjects = placeholder(str)
     data.without = placeholder(str)
+    data.seizure_labels = placeholder(str)
+    data.other_labels = placeholder(str)
+    data.doubtful_marks = "show"
     data.store = "features"
     data.beam_runner = placeholder(str)
 

@@ -25,6 +25,9 @@ class DataSettings:
     channels: str | None
     subjects: str | None
     without: str | None
+    seizure_labels: str | None
+    other_labels: str | None
+    doubtful_marks: str
     store: str
     beam_runner: str | None
 

@@ -53,6 +53,14 @@ SHARED = {
     ),
     "data.subjects": Setting(_TEXT, "A list of the only subjects to use", "all"),
     "data.without": Setting(_TEXT, "A list of subjects to leave out", ""),
+    "data.seizure_labels": Setting(
+        _TEXT, "A list of [the lab's own labels](your-data.md#your-own-labels) for seizures", ""
+    ),
+    "data.other_labels": Setting(_TEXT, "A list of labels that are no seizure", ""),
+    "data.doubtful_marks": Setting(
+        Choice("show", "avoid"),
+        "`avoid` labels no EEG interictal near a mark that may mean a seizure",
+    ),
     "data.store": Setting(
         Choice("features", "raw"), "`raw` stores microvolts and runs the front end inside the step"
     ),

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
+from espjax.core.marks import Mark
 from espjax.eeg.signal import Signal
 
 INTERICTAL, PREICTAL, UNLABELLED = 0, 1, -1
@@ -44,6 +45,16 @@ class Recording:
 
 
 @dataclasses.dataclass(frozen=True)
+class PlacedFile:
+    """Where a file lies on its session's clock, even if it is missing or was left out."""
+
+    name: str
+    start: float
+    end: float
+    is_read: bool = True
+
+
+@dataclasses.dataclass(frozen=True)
 class Session:
     """Recordings and seizures on one clock, both in time order.
 
@@ -51,12 +62,17 @@ class Session:
 
     Attributes:
         time_of_day: Seconds after midnight when the clock reads 0, where that is known.
+        marks: Every annotation, whether it became a seizure or not.
+        avoided: Perhaps seizures. They keep interictal EEG away, and are not predicted.
     """
 
     id: str
     recordings: tuple[Recording, ...]
     seizures: tuple[Seizure, ...] = ()
     time_of_day: float | None = None
+    files: tuple[PlacedFile, ...] = ()
+    marks: tuple[Mark, ...] = ()
+    avoided: tuple[Seizure, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,6 +131,8 @@ class Cohort:
         shared_channels: False where electrodes differ between subjects, as implants do.
         timing: The dataset's own defaults for `config.protocol`, as duration texts.
         notices: What the user should know although nothing was left out.
+        stray_marks: The annotations that belong to no session, or to no time in one.
+        without_seizures: The error to give if no mark turns out to be a seizure, if that is one.
     """
 
     format: str
@@ -130,6 +148,8 @@ class Cohort:
     skipped: tuple[Skipped, ...] = ()
     notices: tuple[str, ...] = ()
     mains: float | None = None  # In Hz, where it is known.
+    stray_marks: tuple[Mark, ...] = ()
+    without_seizures: str = ""
 
     def with_signals(self, change: Callable[[Signal], Signal]) -> "Cohort":
         """Returns the cohort with each recording's signal put through `change`."""

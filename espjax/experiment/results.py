@@ -27,6 +27,7 @@ from espjax.evaluation.tables import (
 from espjax.experiment.fold import Outcome
 from espjax.experiment.study import Study
 from espjax.files import atomic
+from espjax.protocol.marks import count_marks
 from espjax.protocol.plan import Plan
 from espjax.report import write_report
 from espjax.run_folder.model_card import ModelCard, fold_folder, read_versioned
@@ -107,6 +108,8 @@ def judge(
             figures["validation_at_half"] = window_metrics(Predictions.concatenate(scored))
     unreadable = [item for outcome in outcomes for item in outcome.unreadable]
     metrics["skipped"] = [dataclasses.asdict(s) for s in dict.fromkeys([*skipped, *unreadable])]
+    if marks := count_marks(own.plan.cohort for own in _studies(folds)):
+        metrics["annotations"] = marks
     metrics |= {"notices": notices, "run": run | {"clip_score": score}}
     contest = study.plan.cohort.contest
     entry = (Predictions.concatenate(finals), contest) if contest and finals else None

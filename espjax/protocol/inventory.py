@@ -16,6 +16,7 @@ from espjax.errors import printable, some_of
 from espjax.files.tables import text_table
 from espjax.protocol.channels import account_for_channels
 from espjax.protocol.labels import label_session, label_sessions, unused_seizures
+from espjax.protocol.marks import count_marks, format_marks, mark_notices
 from espjax.protocol.plan import make_plans
 from espjax.protocol.selection import feature_layouts, select_subjects
 
@@ -46,7 +47,9 @@ def take_inventory(cohort: Cohort, settings: Settings, *, for_model: bool) -> di
     notices = [notice for used in cohorts for notice in used.notices]
     if has_timeline and not for_model and any(one.seconds > timing.preictal for one in given):
         notices.append("A row outlasts the preictal span. Raise --config.protocol.preictal.")
-    unused = [] if for_model else unused_seizures(label_sessions(cohort, timing))
+    timelines = {} if for_model else label_sessions(cohort, timing)
+    notices += [] if for_model else mark_notices(cohort, timelines)
+    unused = unused_seizures(timelines)
     skipped = dict.fromkeys([*(item for used in cohorts for item in used.skipped), *unused])
     return {
         "format": cohort.format,
@@ -55,6 +58,7 @@ def take_inventory(cohort: Cohort, settings: Settings, *, for_model: bool) -> di
         "windows": windows,
         "subjects": [_count(subject, timing if has_timeline else None) for subject in subjects],
         "skipped": [dataclasses.asdict(item) for item in skipped],
+        "annotations": count_marks(cohorts),
         "channels_left_out": channels.rows(),
         "notices": list(dict.fromkeys(notices)),
     }
@@ -137,6 +141,7 @@ def format_inventory(inventory: Mapping[str, Any]) -> str:
 
     table = inventory_table(inventory)
     lines += ["", *text_table(table, "l" + "r" * len(table[0])).splitlines()]
+    lines += format_marks(inventory["annotations"])
     return "\n".join(map(printable, [*lines, *_skipped(inventory["skipped"])]))
 
 

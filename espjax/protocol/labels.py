@@ -57,23 +57,30 @@ class Timeline:
         return labels
 
 
-def label_timeline(recorded: Spans, seizures: Sequence[Seizure], timing: Timing) -> Timeline:
-    """Applies `timing` to the seizures of one session."""
+def label_timeline(
+    recorded: Spans, seizures: Sequence[Seizure], timing: Timing, avoided: Sequence[Seizure] = ()
+) -> Timeline:
+    """Applies `timing` to the seizures of one session. `avoided` spans get only their margins."""
     labelled = []
     previous_end = -np.inf
     for seizure in sorted(seizures):
         labelled.append(_label_seizure(seizure, previous_end, recorded, timing))
         previous_end = max(previous_end, seizure.end)
-    # A margin shorter than the warning must not make preictal time interictal too.
-    before = max(timing.interictal_margin, timing.warning)
-    near = spans.union([(s.onset - before, s.end + timing.interictal_margin) for s in seizures])
+    near = margins([*seizures, *avoided], timing)
     preictal = spans.union([span for seizure in labelled for span in seizure.preictal])
     return Timeline(recorded, preictal, spans.subtract(recorded, near), tuple(labelled), timing)
 
 
+def margins(seizures: Sequence[Seizure], timing: Timing) -> Spans:
+    """Returns the time that is too near a seizure to be interictal."""
+    # A margin shorter than the warning must not make preictal time interictal too.
+    before = max(timing.interictal_margin, timing.warning)
+    return spans.union([(s.onset - before, s.end + timing.interictal_margin) for s in seizures])
+
+
 def label_session(session: Session, timing: Timing) -> Timeline:
     recorded = spans.union([(recording.start, recording.end) for recording in session.recordings])
-    return label_timeline(recorded, session.seizures, timing)
+    return label_timeline(recorded, session.seizures, timing, session.avoided)
 
 
 def label_sessions(cohort: Cohort, timing: Timing) -> dict[tuple[str, str], Timeline]:
@@ -106,6 +113,7 @@ def _label_seizure(
         )
         return LabelledSeizure(seizure, spans.union([]), reason)
     span = (max(seizure.onset - timing.warning, previous_end), seizure.onset - timing.horizon)
-    preictal = spans.intersect(recorded, spans.union([span]))
+    first, stop = recorded[:, 1].searchsorted(span[0]), recorded[:, 0].searchsorted(span[1])
+    preictal = spans.intersect(recorded[first:stop], spans.union([span]))
     unused = None if len(preictal) else "none of its preictal span was recorded"
     return LabelledSeizure(seizure, preictal, unused)

@@ -16,6 +16,7 @@ from espjax.core.timing import Timing, format_duration, resolve_timing
 from espjax.errors import InputError
 from espjax.protocol.channels import account_for_channels, with_released_channels
 from espjax.protocol.labels import Timeline, label_sessions, unused_seizures
+from espjax.protocol.marks import mark_notices
 from espjax.protocol.selection import (
     choose_layout,
     feature_layouts,
@@ -158,7 +159,7 @@ def make_plan(cohort: Cohort, timing: Timing, data: DataSettings, *, overlap: bo
     timelines = label_sessions(cohort, timing)
     cohort = dataclasses.replace(
         cohort,
-        notices=(*cohort.notices, *notices),
+        notices=(*cohort.notices, *notices, *mark_notices(cohort, timelines)),
         skipped=(*cohort.skipped, *unused_seizures(timelines)),
     )
     recordings = _place(cohort, layout)

@@ -3,118 +3,41 @@
 import collections
 import contextlib
 import dataclasses
+import itertools
 import json
-import math
 import re
-from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 from pathlib import Path
 
-from espjax.core.cohort import Cohort, Credit, Seizure, Subject
-from espjax.eeg.file import Annotation
+from espjax.core.cohort import Cohort, Credit, Subject
+from espjax.eeg.file import EegFile
+from espjax.eeg.read import RECORDING_FILES
 from espjax.errors import InputError
-from espjax.files.tables import MISSING, Table, read_table
 from espjax.files.text import read_text
 from espjax.sources.chbmit import SAME_PERSON
 from espjax.sources.common.channel_tables import with_channel_tables
 from espjax.sources.common.clock import Entry, lay_out
+from espjax.sources.common.event_tables import Events, read_events, read_scans
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import Source, find_files, has_file, subfolders
-from espjax.sources.common.moments import parse_clock, split_moment
+from espjax.sources.common.folders import Source, find_files, find_tables, has_file, subfolders
+from espjax.sources.common.moments import DAY
+from espjax.sources.common.overlaps import ROUNDING
 from espjax.sources.common.recordings import find_recordings
-from espjax.sources.common.seizure_marks import find_seizures, names_seizure
+from espjax.sources.common.starts import is_no_date
+from espjax.sources.lab.table import is_corrections
 
-_TYPE_COLUMNS = ("eventtype", "trial_type", "value")
-_SPELLINGS = {name: name for name in (*_TYPE_COLUMNS, "datetime", "acq_time")}
-
-_RECORDING = r"(sub-.*)_i?eeg\.(?:edf|bdf|vhdr|set)"
+_RECORDING = rf"(?=sub-.*_i?eeg\.){RECORDING_FILES}"
 _EVENTS = r"(sub-.*)_events\.tsv"
-
-
-@dataclasses.dataclass(frozen=True)
-class Events:
-    """One recording's events.
-
-    Attributes:
-        kinds: The names of all its events, seizures or not.
-        is_szcore: In SzCORE's flavour every recording has a table, even one without seizures.
-    """
-
-    seizures: list[Seizure]
-    kinds: set[str]
-    start: datetime | None
-    is_szcore: bool
-
-
-def read_events(path: Path) -> Events:
-    table = read_table(path, ["onset", "duration"], _SPELLINGS)
-    column = next((name for name in _TYPE_COLUMNS if name in table), None)
-    if column is None and len(table):
-        raise InputError(
-            f"{path}: no column trial_type or eventType says what the events are. Add one."
-        )
-    kinds = table.texts(column) if column else []
-    onsets, durations = (table.numbers(name, allow_missing=True) for name in ("onset", "duration"))
-    events = []
-    for row, (kind, onset, duration) in enumerate(zip(kinds, onsets, durations, strict=True)):
-        if not kind:
-            raise table.error(row, f"{column} is empty. Name the event, or write n/a.")
-        if not kind.isprintable():
-            raise table.error(row, f"{column} is {kind[:40]!r}. Remove its control characters.")
-        if not names_seizure(kind):
-            continue
-        if (
-            not math.isfinite(float(onset) + (float(duration) if duration > 0 else 0))
-            or duration < 0
-        ):
-            raise table.error(
-                row, "a seizure needs an onset, and a duration of 0 or more. Correct it."
-            )
-        events.append(Annotation(float(onset), float(duration) if duration > 0 else None, kind))
-    start = (
-        _moment(table, 0, table.texts("datetime")[0])
-        if "datetime" in table and len(table)
-        else None
-    )
-    return Events(
-        find_seizures(events), set(kinds), start, column == "eventtype" and "datetime" in table
-    )
-
-
-def read_scans(path: Path) -> dict[str, datetime | None]:
-    """Returns the start of each recording, by its file's name in lower case."""
-    table = read_table(path, ["filename"], _SPELLINGS)
-    if "acq_time" not in table:
-        return {}
-    rows = enumerate(zip(table.texts("filename"), table.texts("acq_time"), strict=True))
-    return {
-        name.replace("\\", "/").rpartition("/")[2].lower(): _moment(table, row, text)
-        for row, (name, text) in rows
-    }
-
-
-def _moment(table: Table, row: int, text: str) -> datetime | None:
-    if text.lower() in MISSING:
-        return None
-    dates, clock = split_moment(text)
-    try:
-        if len(set(dates.values())) == 1 and (seconds := parse_clock(clock)) is not None:
-            return datetime.combine(next(iter(dates.values())), datetime.min.time()) + timedelta(
-                seconds=seconds
-            )
-        moment = datetime.fromisoformat(text.upper())
-        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-    except (ValueError, OverflowError) as error:
-        raise table.error(
-            row, f"{text[:40]!r} is not a clear date and time. Write it like 2024-03-01T14:05:09."
-        ) from error
+_LONGEST_OVERLAP = 300.0
 
 
 def detects(path: Path) -> bool:
-    own_table = has_file(path, r"seizures\.csv", depth=0)
-    return not own_table and any(
+    """With a user's own seizures.csv the folder is a lab's, unless `inspect` wrote that table."""
+    is_bids = any(
         has_file(folder, f"{_RECORDING}|{_EVENTS}", depth=2) for folder in _subject_folders(path)
     )
+    return is_bids and all(map(is_corrections, find_tables(path, "seizures.csv", depth=0)))
 
 
 def read(path: Path, rate: float | None = None) -> Cohort:
@@ -124,61 +47,148 @@ def read(path: Path, rate: float | None = None) -> Cohort:
         file for folder in folders for file in find_recordings(folder, findings, "sub-.*_i?eeg", 2)
     ]
     events = _read_all_events(folders)
-    starts: dict[str, datetime | None] = {}
-    for scans in (file for f in folders for file in find_files(f, r".*_scans\.tsv", depth=1)):
+    scans: dict[str, datetime | None] = {}
+    for listing in (file for f in folders for file in find_files(f, r".*_scans\.tsv", depth=1)):
         try:
-            starts |= read_scans(scans)
+            scans |= {
+                _stem(Path(name)): start
+                for name, start in read_scans(listing).items()
+                if re.search(r"_i?eeg\b", name)
+            }
         except InputError as error:
-            findings.skip_for(scans, error)
+            findings.skip_for(listing, error)
     tables = [table for table in events.values() if isinstance(table, Events)]
     every_file_has_table = any(table.is_szcore for table in tables)
+    # Sidecars that never speak of a seizure say nothing against the files' own marks.
+    sidecars_rule = every_file_has_table or any(table.name_a_seizure for table in tables)
 
-    entries = collections.defaultdict(list)
+    def entry_of(name: str, stem: str, file: EegFile | None, table: Events | None) -> Entry:
+        marks = findings.marks_in(file, "its events.tsv" if table and sidecars_rule else "")
+        if table:
+            marks += findings.marks(table.annotations, findings.name(table.path), file=name)
+        return Entry(name, file, scans.get(stem) or (table.start if table else None), marks=marks)
+
+    entries: dict[str, dict[str, list[Entry]]] = collections.defaultdict(dict)
     for file_path in paths:
-        stem = _stem(file_path)
-        table = events.pop(stem, None)
-        file = None
+        stem, name = _stem(file_path), findings.name(file_path)
+        table, file = events.get(stem), None
         if isinstance(table, InputError):
             findings.skip_for(file_path, table)
             table = None
         elif table is None and every_file_has_table:
-            findings.skip(
-                findings.name(file_path), "it has no events.tsv, so its seizures are unknown"
-            )
+            findings.skip(name, "it has no events.tsv, so its seizures are unknown")
         else:
             file = findings.open(file_path)
-        start = (
-            starts.get(file_path.name.lower()) or (table and table.start) or (file and file.start)
-        )
-        entry = Entry(
-            findings.name(file_path), file, start or None, table.seizures if table else ()
-        )
-        entries[_owner(file_path.name)].append(entry)
-    listed_starts = {_stem(Path(name)): start for name, start in starts.items()}
-    owners = {
-        (subject.lower(), session.lower()): (subject, session) for subject, session in entries
-    }
+        subject, session = _owner(file_path.name)
+        entries[subject].setdefault(session, []).append(entry_of(name, stem, file, table))
+    recorded = {_stem(file_path) for file_path in paths}
     for stem, table in events.items():
-        if isinstance(table, Events) and table.seizures and _owner(stem) in owners:
-            findings.notice("has seizures in its events.tsv, but its recording is not here", stem)
-            start = listed_starts.get(stem) or table.start
-            entries[owners[_owner(stem)]].append(Entry(stem, None, start, table.seizures))
+        if isinstance(table, Events) and stem not in recorded:
+            entry = entry_of(stem, stem, None, table)
+            subject, session = _owner(table.path.name)
+            if subject in entries:
+                entries[subject].setdefault(session, []).append(entry)
+            if table.name_a_seizure:
+                findings.notice(
+                    "has seizures in its events.tsv, but its recording is not here", stem
+                )
 
     sessions = collections.defaultdict(list)
-    for (subject, session), own in entries.items():
+    for subject, by_session in entries.items():
         person = SAME_PERSON.get(subject, subject)
-        name = session or "1" if person == subject else f"{subject} {session}".strip()
-        sessions[person].append(lay_out(name, own, findings))
-    subjects = [Subject(person, tuple(own)) for person, own in sessions.items()]
-    implanted = any("_ieeg." in file.name.lower() for file in paths)
-    cohort = findings.cohort("bids", subjects, _credit(path), shared_channels=not implanted)
-    if not every_file_has_table and not any(table.seizures for table in tables):
-        kinds = ", ".join(sorted({kind for table in tables for kind in table.kinds})[:10]) or "none"
-        raise InputError(
-            f"{path}: no events.tsv names a seizure (events found: {kinds}). "
-            "Give seizures the trial_type 'seizure', or the eventType 'sz'."
+        in_scans = all(
+            scans.get(_stem(e.file.path)) for own in by_session.values() for e in own if e.file
         )
+        timed = {session: _with_starts(own, findings) for session, own in by_session.items()}
+        for session, own in _stays(subject, timed, in_scans, findings):
+            name = session or "1" if person == subject else f"{subject} {session}".strip()
+            if (laid := lay_out(name, own, findings)).recordings:
+                sessions[person].append(laid)
+    subjects = [Subject(person, tuple(own)) for person, own in sessions.items()]
+    cohort = findings.cohort(
+        "bids",
+        subjects,
+        _credit(path),
+        shared_channels=not any("_ieeg." in file.name.lower() for file in paths),
+        without_seizures="" if every_file_has_table else "no events.tsv names a seizure",
+    )
     return with_channel_tables(cohort)
+
+
+def _with_starts(entries: Sequence[Entry], findings: Findings) -> list[Entry]:
+    """Takes starts from the headers where the sidecars give none, or ones that cannot be true."""
+    by_header = [dataclasses.replace(e, start=e.file.start if e.file else None) for e in entries]
+    pairs = list(zip(entries, by_header, strict=True))
+    # Either may be shifted to hide the date, so the two are never mixed as they stand.
+    shifts = [(e.start - own.start) for e, own in pairs if e.start and own.start]
+    if not any(entry.start for entry in entries):
+        return by_header
+    are_dated = all(own.start and not is_no_date(own.start) for own in by_header if own.file)
+    if are_dated and _overlap(entries) and not _overlap(by_header):
+        findings.notice(
+            "by its sidecars the files of this session would overlap, and by their headers "
+            "they do not, so the headers' starts are used",
+            entries[0].name,
+        )
+        return by_header
+    if shifts and (max(shifts) - min(shifts)).total_seconds() > ROUNDING:
+        return list(entries)
+    shift = shifts[0] if shifts else timedelta()
+    return [
+        e if e.start or not own.start else dataclasses.replace(e, start=own.start + shift)
+        for e, own in pairs
+    ]
+
+
+def _overlap(entries: Sequence[Entry]) -> bool:
+    spans = sorted((entry.start, entry.seconds) for entry in entries if entry.file and entry.start)
+    return any(
+        (later - start).total_seconds() < seconds - ROUNDING
+        for (start, seconds), (later, _) in itertools.pairwise(spans)
+    )
+
+
+def _stays(
+    subject: str, sessions: Mapping[str, list[Entry]], in_scans: bool, findings: Findings
+) -> list[tuple[str, list[Entry]]]:
+    """Puts sessions that follow each other within a day on one clock.
+
+    A seizure early in one session then has its preictal span, and its margin, in the one before.
+    Unless scans.tsv gives the dates, they are believed only if the names agree with their order.
+    """
+    extents = {name: _extent(own) for name, own in sessions.items()}
+    names = list(sessions)
+    if in_scans and all(extents.values()):
+        names.sort(key=lambda name: extents[name] or ())
+    stays: list[list[str]] = []
+    for name in names:
+        before, own = extents[stays[-1][-1]] if stays else None, extents[name]
+        if before and own:
+            pause = (own[0] - before[0]).total_seconds() - before[1]
+            if -min(_LONGEST_OVERLAP, before[1] / 2) <= pause <= DAY:
+                stays[-1].append(name)
+                continue
+        if stays and not (before and own and pause > DAY):
+            findings.notice(
+                "the starts of its sessions are hidden, out of order or overlapping, so each has "
+                "its own clock, and a seizure in one keeps no EEG of another from being interictal",
+                f"sub-{subject}",
+            )
+        stays.append([name])
+    return [
+        (" to ".join(dict.fromkeys((stay[0], stay[-1]))), [e for n in stay for e in sessions[n]])
+        for stay in stays
+    ]
+
+
+def _extent(entries: Sequence[Entry]) -> tuple[datetime, float] | None:
+    """Returns a session's start and length, if its files have dates."""
+    starts = [(e.start, e.seconds) for e in entries if e.start and not is_no_date(e.start)]
+    if not starts or any(e.file and (not e.start or is_no_date(e.start)) for e in entries):
+        return None
+    first = min(starts)[0]
+    length = max((start - first).total_seconds() + seconds for start, seconds in starts)
+    return first, max(length, sum(seconds for _, seconds in starts) * _overlap(entries))
 
 
 def _subject_folders(path: Path) -> list[Path]:
@@ -199,7 +209,7 @@ def _read_all_events(folders: list[Path]) -> dict[str, Events | InputError]:
 
 def _stem(path: Path) -> str:
     """Returns what a recording's name shares with its sidecars'."""
-    return path.name.lower().rpartition("_")[0]
+    return re.sub(r"_split-\d+", "", path.name.lower()).rpartition("_")[0]
 
 
 def _owner(name: str) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """The CHB-MIT Scalp EEG Database, as PhysioNet ships it."""
 
+import bisect
 import collections
 import dataclasses
 import re
@@ -174,7 +175,8 @@ def _read_case(
             findings.skip(name, f"{summary.name} does not list it, so its seizures are unknown")
         else:
             file = findings.open(path)
-            entries[key] = Entry(name, file, file.start if file else None)
+            marks = findings.marks_in(file, summary.name)
+            entries[key] = Entry(name, file, file.start if file else None, marks=marks)
     if absent := [key for key in blocks if key not in entries]:
         findings.notice(
             f"{len(absent)} of the {len(blocks)} files in its summary are not here", case
@@ -196,10 +198,15 @@ def _with_starts(entries: Mapping[str, Entry], listed: Sequence[ListedFile]) -> 
     elif not known:
         return list(entries.values())
 
+    in_time = sorted(known, key=seconds.__getitem__)
+
     def start_of(key: str) -> datetime:
         if not known:
             return _ANY_MIDNIGHT + timedelta(seconds=seconds[key])
-        nearest = min(known, key=lambda other: abs(seconds[other] - seconds[key]))
+        at = bisect.bisect_left(in_time, seconds[key], key=seconds.__getitem__)
+        nearest = min(
+            in_time[max(at - 1, 0) : at + 1], key=lambda other: abs(seconds[other] - seconds[key])
+        )
         return known[nearest] + timedelta(seconds=seconds[key] - seconds[nearest])
 
     return [

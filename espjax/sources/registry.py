@@ -5,12 +5,14 @@ import os
 from importlib import import_module
 from pathlib import Path
 
-from espjax.config.settings import Settings
+from espjax.config.settings import DataSettings, Settings
 from espjax.core.cohort import Cohort
 from espjax.errors import InputError
 from espjax.sources import features
 from espjax.sources.common.folders import EDF_FILES, Source, has_file
 from espjax.sources.common.recordings import unread_recordings
+from espjax.sources.corrections import with_corrections
+from espjax.sources.marks.settle import settle
 
 # In the order of detection. Any folder of EEG files may be a lab's, so it is last but for
 # features, which may lie beside the EEG that they came from.
@@ -18,10 +20,15 @@ _MODULES = "tusz kaggle melbourne mlspred clips bids chbmit siena lab features"
 SOURCES: list[Source] = [import_module(f"{__package__}.{name}").SOURCE for name in _MODULES.split()]
 
 
-def read_cohort(path: Path, rate: float | None = None) -> Cohort:
-    """Reads a dataset's headers and annotations. `rate` is for files that state none."""
+def read_cohort(path: Path, rate: float | None = None, data: DataSettings | None = None) -> Cohort:
+    """Reads a dataset's headers and annotations.
+
+    Args:
+        rate: For files that state none.
+        data: Has the lab's own labels, and says what becomes of doubtful marks.
+    """
     if path.is_file() and features.feature_files(path):
-        return features.read(path)
+        return settle(features.read(path), data)
     if not path.is_dir():
         cause = (
             "this is a file. Give its folder" if path.exists() else "no such folder. Check the path"
@@ -31,6 +38,7 @@ def read_cohort(path: Path, rate: float | None = None) -> Cohort:
     try:
         source = _source_of(path)
         cohort = source.read(path, rate)
+        cohort = settle(cohort if source.name == "lab" else with_corrections(cohort), data)
     except InputError as error:
         if not unread:
             raise
@@ -60,7 +68,7 @@ def _source_of(path: Path) -> Source:
 def load_cohort(settings: Settings) -> Cohort:
     """Reads `config.data.path`, or the simulated cohort if there is none."""
     if settings.data.path is not None:
-        return read_cohort(Path(settings.data.path).expanduser(), settings.data.rate)
+        return read_cohort(Path(settings.data.path).expanduser(), settings.data.rate, settings.data)
 
     from espjax.sources.simulated import simulated_folder
 

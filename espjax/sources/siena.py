@@ -135,7 +135,8 @@ def _entries(list_path: Path, paths: Iterable[Path], findings: Findings) -> Iter
             continue
         listed = 0.0 if record.end is None else (record.end - start) % DAY
         seizures = _seizures(record, start, max(listed, file.span if file else 0), name, findings)
-        yield Entry(name, file, _MIDNIGHT + timedelta(seconds=start), seizures, listed)
+        marks = findings.marks_in(file, list_path.name)
+        yield Entry(name, file, _MIDNIGHT + timedelta(seconds=start), seizures, listed, marks)
 
 
 def _start(

@@ -12,15 +12,15 @@ from espjax.core.cohort import (
     SIMULATED_MARKER,
     Cohort,
     Credit,
-    Recording,
     Seizure,
     Session,
     Subject,
 )
+from espjax.eeg.file import Annotation
 from espjax.errors import InputError
 from espjax.files.tables import read_table
 from espjax.files.text import parse_number, read_text
-from espjax.sources.common.clock import Entry, lay_out, merged
+from espjax.sources.common.clock import Entry, joined, lay_out
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import Source, find_files, has_file, natural_order
 
@@ -54,6 +54,7 @@ class Labels:
 
     seizures: tuple[Seizure, ...]
     seconds: float
+    background: tuple[Annotation, ...] = dataclasses.field(default=(), compare=False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +82,8 @@ def read_labels(path: Path) -> Labels:
                 "within a record. Correct it."
             )
     seizures = sorted(Seizure(e.start, e.stop) for e in events if e.label == "seiz")
-    return Labels(tuple(seizures), seconds or max(event.stop for event in events))
+    calm = [Annotation(e.start, e.stop - e.start, e.label) for e in events if e.label == "bckg"]
+    return Labels(tuple(seizures), seconds or max(event.stop for event in events), tuple(calm))
 
 
 def _csv(path: Path) -> tuple[list[_Event], float]:
@@ -198,15 +200,12 @@ def _session(name: str, records: Sequence[_Files], findings: Findings) -> Sessio
         reason = "another file of its session has no usable labels, and may hold a seizure"
         _skip_all([files for files, _ in known], reason, findings)
         return Session(name, ())
-    recordings: list[Recording] = []
-    seizures: list[Seizure] = []
-    start = 0.0
+    pieces, start = [], 0.0
     for files, found in known:
         own, seconds = _record(files, found, findings)
-        recordings += [dataclasses.replace(r, start=start + r.start) for r in own.recordings]
-        seizures += [Seizure(start + s.onset, start + s.end) for s in own.seizures]
+        pieces.append((own, start))
         start += seconds
-    return Session(name, tuple(recordings), merged(seizures))
+    return joined(name, pieces)
 
 
 def _record(files: _Files, labels: Labels, findings: Findings) -> tuple[Session, float]:
@@ -215,7 +214,9 @@ def _record(files: _Files, labels: Labels, findings: Findings) -> tuple[Session,
     if ".edf" not in files:
         findings.skip(name, "its labels are there, but the file is not")
     elif file := findings.open(files[".edf"]):
-        own = lay_out(name, [Entry(name, file, None, labels.seizures)], findings)
+        marks = findings.marks(labels.background, name, file=name)
+        marks += findings.marks_in(file, "its labels")
+        own = lay_out(name, [Entry(name, file, None, labels.seizures, marks=marks)], findings)
         return own, file.span + file.lost_seconds
     return Session(name, (), labels.seizures), labels.seconds
 

@@ -51,8 +51,8 @@ def test_trial_type_scans_and_other_events(tmp_path):
 
 
 def test_events_that_name_no_seizure(tmp_path):
-    write_run(tmp_path, "01", "1", "onset\tduration\ttrial_type\n1\t2\tAnfall")
-    with pytest.raises(InputError, match="events found: Anfall"):
+    write_run(tmp_path, "01", "1", "onset\tduration\ttrial_type\n1\t2\tEV7")
+    with pytest.raises(InputError, match="events found: EV7"):
         read_cohort(tmp_path)
 
 

@@ -52,7 +52,7 @@ def test_every_form_of_the_table_gives_the_same_seizure(ward, table):
         (",day.edf,1,2", "Give its folder"),
         ("carl,,1,2", "no file belongs to 'carl'"),
         ("anna,night.edf,20,10", "ends before it starts"),
-        ("anna,night,43602.3818,43602.3823", "a spreadsheet's dates"),
+        ("anna,night,590.3818,590.3823", "a spreadsheet's dates"),
         ("anna,night.edf,,10", "onset is missing"),
         ("anna,night.edf,00:10:00,00:11:00", "exactly one moment"),
         ("anna,night.edf,12:30,12:40", "exactly one moment"),
@@ -147,9 +147,8 @@ def test_edf_plus_annotations(tmp_path):
     write_edf(tmp_path / "a.edf", seconds=20, annotations=marks)
     cohort = read_cohort(tmp_path)
     assert seizure_times(cohort.subjects[0].sessions[0]) == [(2, 5), (12, 15)]
-    assert (
-        "'pre-ictal', 'no seizure', 'seizure?': annotations that are not taken" in cohort.notices[1]
-    )
+    left_out = [mark.text for mark in cohort.subjects[0].sessions[0].marks if mark.use != "seizure"]
+    assert left_out == ["pre-ictal", "no seizure", "blink", "seizure?"]
 
 
 def test_events_after_a_gap_keep_their_time(tmp_path):

@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float, Float32, Int, UInt8
 
-from espjax.eeg.file import Annotation
+from espjax.eeg.file import MOST_ANNOTATIONS, Annotation
 from espjax.eeg.formats.edf_header import Channel, Header
 from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError
@@ -15,6 +15,10 @@ from espjax.files.text import unreadable
 
 _SECONDS = rb"[0-9]{1,10}(?:\.[0-9]*)?"
 _TIMED_TEXTS = re.compile(rb"([+-]%s)(?:\x15(%s)?)?\x14([^\x00]*)" % (_SECONDS, _SECONDS))
+# As written in spite of the standard: with a decimal comma, with spaces, or without a sign.
+_LOOSE_SECONDS = rb"[0-9]{1,10}(?:[.,][0-9]{0,30})?"
+_TIMING = re.compile(rb" *([+-]?)(%s) *(?:\x15 *(%s)? *)?" % (_LOOSE_SECONDS, _LOOSE_SECONDS))
+_BYTES_AT_ONCE = 2**22
 # Writers round a record's onset, often to the millisecond.
 _ONSET_TOLERANCE = 0.002
 
@@ -61,22 +65,48 @@ def continuous_runs(header: Header) -> list[tuple[float, range]]:
 
 
 def read_annotations(header: Header) -> list[Annotation]:
-    """Returns the file's annotations. This touches every data record."""
-    origin = np.nan_to_num(_onsets(header, [0])[0])
-    annotations = []
-    for channel in header.channels:
-        if not channel.is_annotation:
-            continue
-        for stored in channel_bytes(header, map_records(header, 0, header.records), channel):
-            for onset, duration, texts in _TIMED_TEXTS.findall(stored.tobytes()):
-                annotations += [
-                    Annotation(
-                        float(float(onset) - origin), float(duration or 0) or None, _text(text)
+    """Returns the file's annotations; one whose time is damaged has NaN for its onset.
+
+    This touches every data record.
+    """
+    origin = first_onset(header)
+    annotations: list[Annotation] = []
+    for channel in (channel for channel in header.channels if channel.is_annotation):
+        step = max(_BYTES_AT_ONCE // max(channel.samples * header.sample_bytes, 1), 1)
+        for first in range(0, header.records, step):
+            records = map_records(header, first, min(first + step, header.records))
+            stored = np.array(channel_bytes(header, records, channel))
+            # Most records hold nothing but their own time, which ends with two separators.
+            texts = (stored[:, :-1] == 0x14) & (stored[:, 1:] != 0x14) & (stored[:, 1:] != 0)
+            for row in stored[texts.any(axis=1) | (stored > 0x39).any(axis=1)]:
+                annotations += _annotations(row.tobytes(), origin)
+                if len(annotations) > MOST_ANNOTATIONS:
+                    raise InputError(
+                        f"{header.path}: holds more than {MOST_ANNOTATIONS:,} annotations. "
+                        "Export it again with fewer."
                     )
-                    for text in texts.split(b"\x14")
-                    if text
-                ]
-    return sorted(annotations, key=lambda annotation: annotation.onset)
+    return sorted(annotations, key=lambda a: math.inf if math.isnan(a.onset) else a.onset)
+
+
+def first_onset(header: Header) -> float:
+    """Returns the seconds from the header's time to the first data record."""
+    return float(np.nan_to_num(_onsets(header, [0])[0]))
+
+
+def _annotations(record: bytes, origin: float) -> Iterator[Annotation]:
+    for listed in re.findall(rb"[^\0]+", record):
+        onset, duration, after_clock = math.nan, None, True
+        for place, field in enumerate(listed.split(b"\x14")):
+            # Some writers put no zero byte between a record's time and its first annotation.
+            if after_clock and (timing := _TIMING.fullmatch(field)) and (timing[1] or not place):
+                onset, duration = _seconds(timing[1] + timing[2]) - origin, _seconds(timing[3])
+            elif field.strip() and (place or b"\x14" not in listed or field[:1].isalpha()):
+                yield Annotation(onset, duration or None, _text(field))
+            after_clock = not field
+
+
+def _seconds(field: bytes | None) -> float:
+    return float(field.replace(b",", b".")) if field else 0.0
 
 
 def _onsets(header: Header, records: list[int] | slice) -> Float[np.ndarray, " record"]:

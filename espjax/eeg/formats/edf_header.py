@@ -79,7 +79,7 @@ class Header:
         return (self.channels[-1].offset + self.channels[-1].samples) * self.sample_bytes
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path, *, needs_signal: bool = True) -> Header:
     def damaged(cause: str) -> InputError:
         return InputError(f"{path}: {cause}. Copy or export the file again, or leave it out.")
 
@@ -110,9 +110,9 @@ def read_header(path: Path) -> Header:
         raise damaged(str(error)) from error
 
     seconds, samples = _number(top[244:252]), [c.samples for c in channels if not c.is_annotation]
-    if not any(samples):
+    if not any(samples) and (needs_signal or not any(c.samples for c in channels)):
         raise InputError(f"{path}: holds no signal, only annotations. Give the file with the EEG.")
-    if not max(samples) / _HIGHEST_RATE <= seconds < math.inf:
+    if any(samples) and not max(samples) / _HIGHEST_RATE <= seconds < math.inf:
         raise damaged(f"its header gives {top[244:252].strip()!r} s as the length of a data record")
 
     sample_bytes = 3 if top.startswith("\xff") else 2

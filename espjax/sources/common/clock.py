@@ -1,22 +1,19 @@
-"""Lays a session's files, and the seizures in them, out on one clock."""
+"""Lays a session's files, and the seizures and marks in them, out on one clock."""
 
 import dataclasses
-import filecmp
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date, datetime, timedelta
+from datetime import datetime
 
-from espjax.core.cohort import Recording, Seizure, Session
-from espjax.eeg.read import EegFile
+from espjax.core.cohort import PlacedFile, Recording, Seizure, Session
+from espjax.core.marks import OWN_LIST, Mark
+from espjax.eeg.file import EegFile
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import natural_order
 from espjax.sources.common.moments import DAY, time_of_day
+from espjax.sources.common.overlaps import have_other_channels
+from espjax.sources.common.starts import Slot, place
 
-# Headers give whole seconds, so files that touch can seem to overlap.
-_ROUNDING = 2.0
 _LONGEST_FILE = 366 * DAY
-_HIDDEN_DATE = date(1985, 1, 1)
-_CENTURY = timedelta(days=36525)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,8 +23,9 @@ class Entry:
     Attributes:
         file: None if it is missing or unreadable. Its seizures count all the same.
         start: When it began, if that is known.
-        seizures: In seconds from its start.
+        seizures: Those that a corpus lists for it, in seconds from its start.
         listed_seconds: Its length according to the annotations.
+        marks: Texts that may or may not be seizures, likewise, as `Findings` hands them out.
     """
 
     name: str
@@ -35,10 +33,16 @@ class Entry:
     start: datetime | None
     seizures: Sequence[Seizure] = ()
     listed_seconds: float = 0.0
+    marks: Sequence[Mark] = ()
 
     @property
     def seconds(self) -> float:
         return self.file.span if self.file else self.listed_seconds
+
+    @property
+    def whole_seconds(self) -> float:
+        """A seizure in the lost end of a cut file still happened."""
+        return max(self.seconds + (self.file.lost_seconds if self.file else 0), self.listed_seconds)
 
 
 def lay_out(
@@ -46,34 +50,60 @@ def lay_out(
 ) -> Session:
     """Returns the session whose clock reads 0 at its first recorded sample.
 
+    Every second of every file is in one of its recordings, or is skipped by name.
+
     Args:
         dates_hidden: Only the times of day are true, and the names give the order.
     """
     by_name = sorted(entries, key=lambda entry: natural_order(entry.name))
-    placed, clock_known = _place(by_name, findings, dates_hidden)
-    for entry in by_name:
-        if entry.seizures and not any(entry.name == other.name for other, _ in placed):
+    slots = [Slot(entry.name, entry.file, entry.start, entry.seconds) for entry in by_name]
+    clock_known = place(slots, findings, dates_hidden)
+    placed = []
+    for entry, slot in zip(by_name, slots, strict=True):
+        if slot.start is not None:
+            placed.append((entry, slot.start))
+        elif entry.seizures:
+            _as_marks(entry, entry.seizures, findings)
             findings.notice(
                 "no time is known for this missing or unreadable file, so its seizures cannot "
                 "keep interictal EEG away",
                 entry.name,
             )
-    present = [(entry, start) for entry, start in placed if entry.file]
-    if not present:
+    placed.sort(key=lambda item: item[1])
+    first, zero = next(((entry, start) for entry, start in placed if entry.file), (None, 0.0))
+    if first is None:
         return Session(session, ())
-    first, zero = present[0]
-    recordings: list[Recording] = []
-    for entry, start in present:
-        recordings += _recordings(
-            entry, start - zero, recordings[-1].end if recordings else 0, findings
-        )
-    seizures = [
-        Seizure(start - zero + seizure.onset, start - zero + seizure.end)
-        for entry, start in placed
-        for seizure in _within_file(entry, findings)
-    ]
-    since_midnight = time_of_day(first.start) if clock_known and first.start else None
-    return Session(session, tuple(recordings), merged(seizures), since_midnight)
+    placed = [(entry, start - zero) for entry, start in placed]
+    seizures, marks = [], []
+    for entry, start in placed:
+        inside, outside = _within_file(entry, findings)
+        seizures += [Seizure(start + seizure.onset, start + seizure.end) for seizure in inside]
+        marks += [m.moved(start) for m in (*entry.marks, *_as_marks(entry, outside, findings))]
+    return Session(
+        session,
+        tuple(_recordings(placed, findings)),
+        merged(seizures),
+        time_of_day(first.start) if clock_known and first.start else None,
+        tuple(PlacedFile(e.name, at, at + e.whole_seconds, bool(e.file)) for e, at in placed),
+        tuple(marks),
+    )
+
+
+def joined(name: str, pieces: Sequence[tuple[Session, float]]) -> Session:
+    """Returns one session from several that do not overlap, each given with its start."""
+    return Session(
+        name,
+        tuple(
+            dataclasses.replace(r, start=at + r.start) for own, at in pieces for r in own.recordings
+        ),
+        merged(Seizure(at + s.onset, at + s.end) for own, at in pieces for s in own.seizures),
+        files=tuple(
+            dataclasses.replace(file, start=at + file.start, end=at + file.end)
+            for own, at in pieces
+            for file in own.files
+        ),
+        marks=tuple(mark.moved(at) for own, at in pieces for mark in own.marks),
+    )
 
 
 def merged(seizures: Iterable[Seizure]) -> tuple[Seizure, ...]:
@@ -87,112 +117,57 @@ def merged(seizures: Iterable[Seizure]) -> tuple[Seizure, ...]:
     return tuple(kept)
 
 
-def _place(
-    entries: Sequence[Entry], findings: Findings, dates_hidden: bool
-) -> tuple[list[tuple[Entry, float]], bool]:
-    """Returns entries with their starts, in time order, and whether times of day are known."""
-    present = [entry for entry in entries if entry.file]
-    starts = {entry.start for entry in present}
-    if None in starts or (len(starts) == 1 < len(present)):
-        if len(present) > 1:
-            findings.notice(
-                "the files of this session all state the same start, or none, so the gaps between "
-                "them are unknown. They are laid end to end, in name order",
-                present[0].name,
-            )
-        ends = itertools.accumulate((entry.seconds for entry in present), initial=0.0)
-        return list(zip(present, ends, strict=False)), False
-
-    dated = [(entry, entry.start) for entry in entries if entry.start]
-    if not present:
-        return [(entry, 0.0) for entry, _ in dated], False
-    # A year has two digits in a header, and 84 to 85 is read as 2084 to 1985.
-    earliest = min(start for _, start in dated)
-    since = [(entry, start - earliest) for entry, start in dated]
-    stated = [(e, (s - _CENTURY * (s > 0.9 * _CENTURY)).total_seconds()) for e, s in since]
-    in_time = sorted(stated, key=lambda item: item[1])
-    overlap = any(a + e.seconds > b + _ROUNDING for (e, a), (_, b) in itertools.pairwise(in_time))
-    days = {start.date() for _, start in dated}
-    new_year = days == {date(earliest.year, 1, 1)}
-    if len(dated) > 1 and (dates_hidden or days == {_HIDDEN_DATE} or (new_year and overlap)):
-        findings.notice(
-            "the dates of this session are anonymised, so gaps of whole days are unknown. "
-            "Its files follow each other in name order, each at its time of day",
-            present[0].name,
-        )
-        return list(_day_by_day(stated)), True
-    return list(_by_header(in_time, findings)), True
-
-
-def _day_by_day(stated: Sequence[tuple[Entry, float]]) -> Iterator[tuple[Entry, float]]:
-    end = stated[0][1]
-    for entry, start in stated:
-        if start < end - _ROUNDING:
-            start = end - _ROUNDING + (start - end + _ROUNDING) % DAY
-        yield entry, max(start, end)
-        end = max(start, end) + entry.seconds
-
-
-def _by_header(
-    stated: Sequence[tuple[Entry, float]], findings: Findings
-) -> Iterator[tuple[Entry, float]]:
-    """Keeps the stated starts, but moves a file on where its start cannot be true."""
-    last: EegFile | None = None
-    last_start = last_placed = end = float("-inf")
-    for entry, start in stated:
-        placed = start
-        if entry.file and last:
-            if start == last_start and filecmp.cmp(last.path, entry.file.path, shallow=False):
-                placed = last_placed
-            elif start == last_start:
-                placed = end
-                findings.notice(
-                    "states the same start as another file, so the gap between them is unknown. "
-                    "It is laid at the end of that file",
-                    entry.name,
-                )
-            elif start >= last_start + last.span - _ROUNDING and (
-                last_placed > last_start or end <= start + _ROUNDING
-            ):
-                placed = max(start, end)
-        yield entry, placed
-        if entry.file:
-            last, last_start, last_placed = entry.file, start, placed
-            end = max(end, placed + entry.seconds)
-
-
-def _recordings(
-    entry: Entry, start: float, covered_until: float, findings: Findings
-) -> Iterator[Recording]:
-    parts = entry.file.parts if entry.file else ()
-    for number, (offset, signal) in enumerate(parts, 1):
-        name = entry.name if len(parts) == 1 else f"{entry.name}#{number}"
-        overlap = covered_until - start - offset
-        if overlap <= 1e-6:
-            yield Recording(name, signal, max(start + offset, covered_until))
-        elif rest := signal.after(overlap):
-            cut = signal.duration - rest.duration
-            findings.skip(f"{name}, first {cut:g} s", "an earlier file covers the same time")
-            yield Recording(name, rest, start + offset + cut)
-        else:
+def _recordings(placed: Sequence[tuple[Entry, float]], findings: Findings) -> Iterator[Recording]:
+    """Where files overlap, `place` has found that they hold one recording. It is read once."""
+    parts = [
+        (start + offset, entry.name + f"#{number}" * (len(file.parts) > 1), signal, file)
+        for entry, start in placed
+        if (file := entry.file)
+        for number, (offset, signal) in enumerate(file.parts, 1)
+    ]
+    covered_until, covering = 0.0, parts[0]
+    for part in sorted(parts, key=lambda part: part[0]):
+        start, name, signal, file = part
+        if (overlap := covered_until - start) <= 1e-6:
+            recording = Recording(name, signal, max(start, covered_until))
+        elif have_other_channels(covering[3], file):
             findings.skip(
                 name,
-                "another file covers the same time. If they are of different people, "
-                "give each person a folder",
+                f"{covering[1]} covers the same time with other channels. To use both, export "
+                "them as one file; if they are of different people, give each person a folder",
             )
+            continue
+        elif rest := signal.after(overlap):
+            cut = signal.duration - rest.duration
+            findings.skip(f"{name}, first {cut:g} s", _same_as(covering[1]))
+            recording = Recording(name, rest, start + cut)
+        else:
+            findings.skip(name, _same_as(covering[1]))
+            continue
+        yield recording
+        covered_until, covering = recording.end, part
 
 
-def _within_file(entry: Entry, findings: Findings) -> Iterator[Seizure]:
-    # A seizure in the lost end of a cut file still happened.
-    length = entry.file.span + entry.file.lost_seconds if entry.file else _LONGEST_FILE
-    length = max(length, entry.listed_seconds)
+def _same_as(name: str) -> str:
+    return f"{name} covers the same time with the same signal"
+
+
+def _within_file(entry: Entry, findings: Findings) -> tuple[list[Seizure], list[Seizure]]:
+    """Returns the seizures that begin in the file, clipped to it, and the others."""
+    length = entry.whole_seconds if entry.file else _LONGEST_FILE
+    inside, outside = [], []
     for seizure in entry.seizures:
         if seizure.onset > length or seizure.onset < -DAY or seizure.end < 0:
-            findings.skip(
-                f"{entry.name}, seizure at {seizure.onset:g} s",
-                f"outside the file, which is {length:g} s long. Check the annotation",
-            )
+            outside.append(seizure)
             continue
         if seizure.end > length:
             findings.notice("a seizure ends after the file does, and is clipped to it", entry.name)
-        yield Seizure(seizure.onset, min(seizure.end, length))
+        inside.append(Seizure(seizure.onset, min(seizure.end, length)))
+    return inside, outside
+
+
+def _as_marks(entry: Entry, seizures: Iterable[Seizure], findings: Findings) -> list[Mark]:
+    return [
+        findings.mark(s.onset, s.end, "seizure", OWN_LIST, file=entry.name, is_listed=True)
+        for s in seizures
+    ]

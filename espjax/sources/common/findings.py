@@ -1,25 +1,32 @@
 """Keeps count of what a source leaves out, and of what the user should be told."""
 
+import dataclasses
 import logging
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from espjax.core.cohort import Cohort, Credit, Skipped, Subject
+from espjax.core.marks import Mark
+from espjax.eeg.file import Annotation
 from espjax.eeg.formats.arrays import UnknownRateError
 from espjax.eeg.read import EegFile, open_file
 from espjax.errors import InputError, some_of
+
+UNREADABLE = "(unreadable annotations)"
 
 _MOST_SKIPPED_SHOWN = 5
 
 
 class Findings:
-    """The skipped files and the notices of one folder."""
+    """The skipped files, the marks and the notices of one folder."""
 
     def __init__(self, root: Path) -> None:
         self.root = root
         self._skipped: list[Skipped] = []
         self._names_by_notice: dict[str, list[str]] = {}
+        self._marks: list[Mark] = []
 
     def name(self, path: Path) -> str:
         """Returns the path below the root, with the bytes of no valid text replaced."""
@@ -36,6 +43,50 @@ class Findings:
     def notice(self, text: str, name: str = "") -> None:
         """Adds a clause about `name`. The same clause about many files becomes one notice."""
         self._names_by_notice.setdefault(text, []).extend([name] if name else [])
+
+    def mark(self, onset: float, end: float, text: str, origin: str, **fields: Any) -> Mark:
+        """Returns a new mark. If it reaches no session, the cohort holds it as a stray one."""
+        if not (math.isfinite(onset) and math.isfinite(end)):
+            onset, end, fields = 0.0, 0.0, fields | {"fault": "its time is damaged"}
+        text = " ".join(text.split())
+        self._marks.append(Mark(onset, end, text, origin, number=len(self._marks), **fields))
+        return self._marks[-1]
+
+    def marks(self, annotations: Iterable[Annotation], origin: str, **fields: Any) -> list[Mark]:
+        return [
+            self.mark(a.onset, a.onset + max(a.duration or 0.0, 0.0), a.text, origin, **fields)
+            for a in annotations
+        ]
+
+    def marks_in(self, file: EegFile | None, overruled_by: str = "") -> list[Mark]:
+        """Returns a file's own annotations. If they cannot be read, one doubtful mark says so."""
+        if file is None:
+            return []
+        name = self.name(file.path)
+        try:
+            return self.marks(file.annotations(), name, file=name, overruled_by=overruled_by)
+        except InputError as error:
+            cause = str(error).removeprefix(f"{file.path}: ").replace(f"{self.root}/", "")
+            self.notice(f"its annotations cannot be read, and may hold seizures: {cause}", name)
+            fault = "it cannot be read"
+            return [
+                self.mark(
+                    0,
+                    file.span,
+                    UNREADABLE,
+                    name,
+                    file=name,
+                    fault=fault,
+                    overruled_by=overruled_by,
+                )
+            ]
+
+    def told(self, cohort: Cohort) -> Cohort:
+        """Returns the cohort with what was found since it was read."""
+        notices = tuple(_sentence(*item) for item in self._names_by_notice.items())
+        return dataclasses.replace(
+            cohort, skipped=(*cohort.skipped, *self._skipped), notices=(*cohort.notices, *notices)
+        )
 
     def open(self, path: Path, rate: float | None = None) -> EegFile | None:
         """Opens an EEG file, or skips it and returns None."""
@@ -66,9 +117,9 @@ class Findings:
                 f"{self.root}: no recording can be read as {format} data."
                 + ("".join(causes) or " It holds no EEG files; check the folder.")
             )
-        notices = tuple(_sentence(*item) for item in self._names_by_notice.items())
-        skipped = tuple(self._skipped)
-        return Cohort(format, self.root, kept, credit, skipped=skipped, notices=notices, **fields)
+        placed = {mark.number for who in kept for s in who.sessions for mark in s.marks}
+        strays = tuple(mark for mark in self._marks if mark.number not in placed)
+        return self.told(Cohort(format, self.root, kept, credit, stray_marks=strays, **fields))
 
 
 def log_notices(

@@ -1,79 +1,113 @@
-"""A lab's own EDF files, with their seizures in a table or in EDF+ annotations."""
+"""A lab's own recordings, with their seizures in a table or in their annotations."""
 
 import collections
+import contextlib
 import dataclasses
 import json
-from collections.abc import Mapping, Sequence
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import date, timedelta
 from pathlib import Path
 
 from espjax.core.cohort import SIMULATED_MARKER, Cohort, Credit, Seizure, Subject
+from espjax.core.marks import Mark
 from espjax.eeg.read import RECORDING_FILES, EegFile
-from espjax.errors import InputError
+from espjax.errors import InputError, some_of
 from espjax.files.text import read_text
 from espjax.sources.common.clock import Entry, lay_out
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import Source, find_files, natural_order
+from espjax.sources.common.moments import DAY
 from espjax.sources.common.recordings import find_recordings
-from espjax.sources.common.seizure_marks import find_seizures, mentions_seizure, names_seizure
+from espjax.sources.lab.companions import marks_beside, without_signal
 from espjax.sources.lab.dates import with_subject_rows
+from espjax.sources.lab.spreadsheets import seizure_rows, with_serial_dates
 from espjax.sources.lab.subjects import files_of_rows, folded, subjects_of_files
-from espjax.sources.lab.table import Row, read_rows
+from espjax.sources.lab.table import Row, read_rows, table_in
 
 _TABLE = r"seizures\.(?:csv|tsv|txt|xlsx?)"
+_LIKE_A_TABLE = r"(?!~\$).*seizure.*\.(?:csv|tsv|txt|xlsx?|ods)"
 
 
 def read(path: Path, rate: float | None = None) -> Cohort:
-    tables = _tables(path)
+    findings = Findings(path)
+    tables = _tables(path, findings)
     if not tables and _is_listed_above(path):
         return _only_folder(read(path.resolve().parent), f"{path.resolve().name}/")
 
-    findings = Findings(path)
     paths = find_recordings(path, findings)
-    rows = [row for table in tables for row in read_rows(table)]
+    only_marks = without_signal(paths)
+    paths = [file_path for file_path in paths if file_path not in only_marks] or paths
+    rows = [row for table in tables.values() for row in _rows(table, findings)]
     named = files_of_rows(rows, paths)
     owners = subjects_of_files(paths, rows, named, findings)
-    if tables:
-        owners = _under_a_table(owners, tables, findings)
+    covering = _covering(owners, tables, findings)
+    owners = {file: subject for file, subject in owners.items() if file in covering or not tables}
     files = {file_path: findings.open(file_path) for file_path in owners}
-    seizures = _listed(rows, named, files, findings) if tables else _annotated(files, findings)
+    rows = with_serial_dates(rows, _days(files), findings)
 
+    marks = marks_beside(only_marks, files, owners, covering, findings)
+    for row, file_path in zip(rows, named, strict=True):
+        if file_path and row.onset and not row.is_dated:
+            marks[file_path].append(_listed(row, file_path, files[file_path], findings))
     entries = collections.defaultdict(list)
     for file_path, file in files.items():
-        start = file.start if file else None
-        entry = Entry(findings.name(file_path), file, start, seizures[file_path])
+        own = [*marks[file_path], *findings.marks_in(file, covering.get(file_path, ""))]
+        entry = Entry(findings.name(file_path), file, file.start if file else None, marks=own)
         entries[owners[file_path]].append(entry)
     sessions = {
         subject: lay_out("1", entries[subject], findings)
         for subject in sorted(entries, key=natural_order)
     }
-    on_subject = [
-        (row, _subject_of_row(row, file_path, owners))
-        for row, file_path in zip(rows, named, strict=True)
-        if row.is_seizure and (row.is_dated or not file_path)
-    ]
+    on_subject = list(_rows_of_subjects(rows, named, owners, findings))
     sessions = with_subject_rows(sessions, entries, on_subject, findings)
     subjects = [Subject(subject, (session,)) for subject, session in sessions.items()]
-    cohort = findings.cohort("lab", subjects, Credit(f"EEG from {path.resolve().name}."))
-    if not tables and not any(seizures.values()):
-        raise InputError(
-            f"{path}: no seizures.csv, and no EDF+ annotation names a seizure. Add a seizures.csv "
-            "with the header subject,file,onset_seconds,end_seconds, or, for a public dataset, "
-            "the annotation files that it ships with."
-        )
+    cohort = findings.cohort(
+        "lab",
+        subjects,
+        Credit(f"EEG from {path.resolve().name}."),
+        without_seizures=""
+        if tables
+        else "no seizures.csv, and no EDF+ annotation names a seizure",
+    )
     return _as_simulated(cohort) if (path / SIMULATED_MARKER).is_file() else cohort
 
 
-def _tables(root: Path) -> list[Path]:
-    """Returns one table a folder; a workbook only if it is alone, to be refused by name."""
-    found = sorted(find_files(root, _TABLE), key=lambda path: path.suffix.lower(), reverse=True)
-    return sorted({path.parent: path for path in found}.values())
+def _tables(root: Path, findings: Findings) -> dict[Path, Path]:
+    """Returns each folder's table, and names whatever else looks like one."""
+    tables: dict[Path, Path] = {}
+    for path in sorted(find_files(root, _LIKE_A_TABLE), key=lambda path: path.suffix.lower()):
+        if not re.fullmatch(_TABLE, path.name.lower()):
+            findings.notice("not read: only a table named seizures is", findings.name(path))
+        elif (first := tables.setdefault(path.parent, path)) != path:
+            findings.notice(f"not read, since {first.name} lies beside it", findings.name(path))
+    return dict(sorted(tables.items()))
+
+
+def _rows(table: Path, findings: Findings) -> list[Row]:
+    rows = seizure_rows(read_rows(table), findings)
+    if not any(row.onset for row in rows):
+        findings.notice(
+            "lists no seizure, so all the EEG that it covers is interictal", findings.name(table)
+        )
+    return rows
+
+
+def _days(files: Mapping[Path, EegFile | None]) -> set[date]:
+    return {
+        file.start.date() + timedelta(days=day)
+        for file in files.values()
+        if file and file.start and file.start.year < 9000
+        for day in range(min(int(file.span // DAY), 366) + 2)
+    }
 
 
 def _is_listed_above(folder: Path) -> bool:
     """Tells whether this is one subject's folder, with the table beside it."""
-    table = folder.resolve().parent / "seizures.csv"
+    table = table_in(folder.resolve().parent)
     name = folded(folder.resolve().name)
-    return table.is_file() and any(
+    return table is not None and any(
         name == folded(row.subject) or folded(row.file).startswith((f"{name}/", f"{name}\\"))
         for row in read_rows(table)
     )
@@ -85,65 +119,64 @@ def _only_folder(cohort: Cohort, folder: str) -> Cohort:
         raise InputError(f"{cohort.root / folder}: no recording can be read. Inspect its parent.")
     subjects = tuple(subject for subject in cohort.subjects if subject.id in ids)
     skipped = tuple(item for item in cohort.skipped if item.path.startswith(folder))
-    return dataclasses.replace(cohort, subjects=subjects, skipped=skipped)
+    strays = tuple(m for m in cohort.stray_marks if (m.file or m.origin).startswith(folder))
+    return dataclasses.replace(cohort, subjects=subjects, skipped=skipped, stray_marks=strays)
 
 
-def _under_a_table(
-    owners: Mapping[Path, str], tables: Sequence[Path], findings: Findings
+def _covering(
+    paths: Iterable[Path], tables: Mapping[Path, Path], findings: Findings
 ) -> dict[Path, str]:
-    kept = {}
-    for path, subject in owners.items():
-        if any(path.is_relative_to(table.parent) for table in tables):
-            kept[path] = subject
+    """Returns the name of each file's table. Where there are tables, a file must have one."""
+    covering = {}
+    for path in paths if tables else ():
+        if table := next((tables[folder] for folder in path.parents if folder in tables), None):
+            covering[path] = table.name
         else:
             findings.skip(
                 findings.name(path), "no seizures.csv covers it, so its seizures are unknown"
             )
-    return kept
+    return covering
 
 
-def _subject_of_row(row: Row, file: Path | None, owners: Mapping[Path, str]) -> str:
-    if file:
-        return owners[file]
-    below = {name for path, name in owners.items() if path.is_relative_to(row.table.path.parent)}
-    matching = [name for name in below if not row.subject or folded(name) == folded(row.subject)]
-    if len(matching) != 1:
-        cause = (
-            f"no file belongs to {row.subject!r}" if row.subject else "it names no subject or file"
-        )
-        raise row.table.error(row.index, f"{cause}. The subjects are: {', '.join(sorted(below))}.")
-    return matching[0]
+def _listed(row: Row, path: Path, file: EegFile | None, findings: Findings) -> Mark:
+    times = Seizure(math.nan, math.nan)
+    with contextlib.suppress(*[InputError] * (not row.is_seizure)):
+        times = row.timed_seizure(file)
+    return row.mark(times, findings, findings.name(path))
 
 
-def _listed(
+def _rows_of_subjects(
     rows: Sequence[Row],
     named: Sequence[Path | None],
-    files: Mapping[Path, EegFile | None],
+    owners: Mapping[Path, str],
     findings: Findings,
-) -> dict[Path, list[Seizure]]:
-    seizures = collections.defaultdict(list)
-    for row, path in zip(rows, named, strict=True):
-        place = f"{findings.name(row.table.path)}, line {row.table.lines[row.index]}"
-        if row.onset and not row.is_seizure:
-            findings.skip(place, f"{row.label!r} is not a seizure")
-        if row.is_seizure and not (row.end or row.duration):
-            findings.notice("no end or duration, so margins count from the onset", place)
-        if path and row.is_seizure and not row.is_dated:
-            seizures[path].append(row.timed_seizure(files[path]))
-    return seizures
-
-
-def _annotated(
-    files: Mapping[Path, EegFile | None], findings: Findings
-) -> dict[Path, list[Seizure]]:
-    seizures: dict[Path, list[Seizure]] = collections.defaultdict(list)
-    for path, file in files.items():
-        annotations = file.annotations() if file else []
-        seizures[path] = find_seizures(annotations)
-        for text in (item.text for item in annotations if mentions_seizure(item.text)):
-            verdict = "taken" if names_seizure(text) else "not taken"
-            findings.notice(f"annotations that are {verdict} to mark a seizure", repr(text))
-    return seizures
+) -> Iterator[tuple[Row, str, str]]:
+    """Yields the rows that do not count from a file's start, with their subject and file."""
+    below: dict[Path, dict[str, str]] = collections.defaultdict(dict)
+    for path, subject in owners.items():
+        for folder in path.parents:
+            below[folder][subject] = folded(subject)
+    by_name: dict[tuple[Path, str], list[str]] = collections.defaultdict(list)
+    for folder in {row.table.path.parent for row in rows}:
+        for subject, key in below[folder].items():
+            by_name[folder, key].append(subject)
+            by_name[folder, ""].append(subject)
+    for row, file in zip(rows, named, strict=True):
+        folder = row.table.path.parent
+        if not row.onset or (file and not row.is_dated):
+            continue
+        matching = [owners[file]] if file else by_name[folder, folded(row.subject)]
+        if len(matching) == 1:
+            yield row, matching[0], findings.name(file) if file else ""
+        elif row.is_seizure:
+            cause = f"no file belongs to {row.subject!r}"
+            raise row.table.error(
+                row.index,
+                f"{cause if row.subject else 'it names no subject or file'}. "
+                f"The subjects are: {some_of(sorted(below[folder]), 30)}.",
+            )
+        else:
+            row.mark(Seizure(0, 0), findings)
 
 
 def _as_simulated(cohort: Cohort) -> Cohort:

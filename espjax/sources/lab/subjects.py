@@ -8,18 +8,30 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from espjax.eeg.formats.unread import how_to_convert
+from espjax.errors import some_of
 from espjax.sources.common.findings import Findings
 from espjax.sources.lab.table import Row
 
 
 def files_of_rows(rows: Sequence[Row], paths: Sequence[Path]) -> list[Path | None]:
     """Returns the file that each row names, in any letter case, with or without its folder."""
-    by_name = collections.defaultdict(list)
+    by_name: dict[str, list[Path]] = collections.defaultdict(list)
+    in_folder: dict[tuple[str, str], list[Path]] = collections.defaultdict(list)
     for path in paths:
         for name in {folded(path.name), folded(path.stem)}:
             by_name[name].append(path)
-    parents = {folded(path.parent.name) for path in paths}
-    return [_file_of_row(row, by_name, parents) if row.file else None for row in rows]
+            for folder in {*map(folded, path.parent.parts)}:
+                in_folder[name, folder].append(path)
+    parents, every = {folded(path.parent.name) for path in paths}, set(paths)
+
+    def file_of(row: Row) -> Path:
+        exact = row.table.path.parent / row.file
+        if exact in every and ("/" in row.file or folded(row.subject) not in parents):
+            return exact
+        return _file_of_row(row, by_name, in_folder, parents)
+
+    return [file_of(row) if row.file else None for row in rows]
 
 
 def subjects_of_files(
@@ -27,6 +39,7 @@ def subjects_of_files(
 ) -> dict[Path, str]:
     """Returns each file's subject; a file whose subject cannot be told is skipped."""
     spelling = _spellings([row.subject for row in rows if row.subject], paths)
+    _refuse_misspelt(rows, named, paths)
     stated: dict[Path, str] = {}
     for row, path in zip(rows, named, strict=True):
         subject = spelling.get(folded(row.subject))
@@ -46,9 +59,17 @@ def subjects_of_files(
     for path, subject in stated.items():
         in_home[homes[path]].add(subject)
 
-    subjects = {}
+    for home, sharing in in_home.items():
+        if home and len(sharing) > 1:
+            findings.notice(
+                "the table gives this folder's files to several people, who may then be in "
+                "different folds. Check that they are not one",
+                f"{'/'.join(home)} ({some_of(sorted(sharing), 3)})",
+            )
+
+    subjects, everyone = {}, set(spelling.values())
     for path, home in homes.items():
-        sharing = in_home[home] or (set() if home else set(spelling.values()))
+        sharing = in_home[home] or (set() if home else everyone)
         by_name = _subjects_in_name(findings.name(path), spelling)
         if path in stated or len(by_name) == 1:
             subjects[path] = stated.get(path) or by_name[0]
@@ -70,6 +91,42 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
 
+def _refuse_misspelt(
+    rows: Sequence[Row], named: Sequence[Path | None], paths: Sequence[Path]
+) -> None:
+    """One person under two spellings would be in the training data and in the test data."""
+    folders = {folded(name) for path in paths for name in path.parent.parts}
+    counts = collections.Counter(folded(row.subject) for row in rows if row.subject)
+    usual: dict[tuple[str, ...], str] = {}
+    for name in sorted(counts, key=lambda name: (name not in folders, -counts[name], len(name))):
+        usual.setdefault(_loose(name), name)
+    for row, path in zip(rows, named, strict=True):
+        name = folded(row.subject)
+        if not name or name in folders:
+            continue
+        others = [usual[_loose(name)]]
+        for folder in map(folded, path.parent.parts[-2:] if path else ()):
+            same_numbers = re.findall(r"\d+", folder) == re.findall(r"\d+", name)
+            if (
+                folder in counts
+                and same_numbers
+                and difflib.get_close_matches(name, [folder], 1, 0.7)
+            ):
+                others.append(folder)
+        if other := next((other for other in others if other != name), None):
+            raise row.table.error(
+                row.index,
+                f"the subject is {row.subject!r} here, and {other!r} in another row. Spell one "
+                "person one way; if they are two, give each a folder of that name.",
+            )
+
+
+def _loose(name: str) -> tuple[str, ...]:
+    """Returns a name without its accents, punctuation and leading zeros."""
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
+    return tuple(part.lstrip("0") for part in re.findall(r"\d+|[^\W\d_]", bare)) or (name,)
+
+
 def _spellings(subjects: Sequence[str], paths: Sequence[Path]) -> dict[str, str]:
     """Returns one spelling for each subject: their folder's, else the table's commonest."""
     commonest = reversed(collections.Counter(subjects).most_common())
@@ -83,16 +140,26 @@ def _subjects_in_name(name: str, spelling: Mapping[str, str]) -> list[str]:
     if by_folder := [spelling[folder] for folder in folders if folder in spelling]:
         return by_folder[:1]
     # In a folder of its own, `1.edf` is more likely the first file than subject 1's.
-    starts = [key for key in spelling if re.match(rf"{re.escape(key)}[\W_]", file)]
+    starts = [file[: gap.start()] for gap in re.finditer(r"[\W_]", file)]
+    starts = [key for key in starts if key in spelling]
     if not starts or (folders and file[0].isdigit()):
         return []
     return [spelling[max(starts, key=len)]]
 
 
-def _file_of_row(row: Row, by_name: Mapping[str, list[Path]], parents: set[str]) -> Path:
+def _file_of_row(
+    row: Row,
+    by_name: Mapping[str, list[Path]],
+    in_folder: Mapping[tuple[str, str], list[Path]],
+    parents: set[str],
+) -> Path:
     *folders, name = re.split(r"[/\\]", folded(row.file))
-    found = [path for path in by_name.get(name, []) if path.is_relative_to(row.table.path.parent)]
-    hints = [*reversed(folders), folded(row.subject)]
+    hints, home = [*reversed(folders), folded(row.subject)], row.table.path.parent
+    # Every person may have a day1.edf, so the search begins in the folders that the row names.
+    narrow = [in_folder.get((name, hint), []) for hint in (*hints, folded(home.name))]
+    found: list[Path] = []
+    for paths in (*narrow, by_name.get(name, [])):
+        found = found or [path for path in paths if path.is_relative_to(home)]
     for hint in hints:
         found = [path for path in found if hint in map(folded, path.parts)] or found
     if len(found) > 1:
@@ -102,6 +169,8 @@ def _file_of_row(row: Row, by_name: Mapping[str, list[Path]], parents: set[str])
     # A file of that name in another person's folder is not the one that is meant.
     meant = parents.intersection(hints)
     if not found or (meant and not meant.intersection(map(folded, found[0].parts))):
+        if unread := how_to_convert(Path(row.file)):
+            raise row.table.error(row.index, f"{row.file[:200]}: {unread}.")
         close = [] if found else difflib.get_close_matches(name, by_name, n=1)
         hint = f" Is it {by_name[close[0]][0].name}?" if close else ""
         raise row.table.error(

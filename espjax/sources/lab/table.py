@@ -7,9 +7,13 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from espjax.core.cohort import Seizure
-from espjax.eeg.read import EegFile
-from espjax.files.tables import MISSING, Table, read_table
+from espjax.core.marks import Mark
+from espjax.eeg.file import EegFile
+from espjax.errors import InputError
+from espjax.files.tables import MISSING, MOST_SEIZURE_ROWS, Table, read_table
+from espjax.sources.common.findings import Findings
 from espjax.sources.common.moments import DAY, parse_clock, split_moment, time_of_day
+from espjax.sources.marks.meaning import Meaning, meaning_of
 
 _UNITS = ("", "_seconds", "_s", "_sec", "_secs", "_time", "time", "_datetime", "_time_s")
 _STEMS = {
@@ -25,11 +29,10 @@ _ALIASES = {
     **dict.fromkeys(("filename", "file_name", "recording", "edf", "edf_file", "path"), "file"),
     **dict.fromkeys(("type", "event", "event_type", "eventtype", "trial_type"), "label"),
 }
-_NOT_A_SEIZURE = re.compile(
-    r"(?i)bckg|background|art[ei]facts?|(?:inter|pre|post).?ictal|no[nt]?.?seizure|spikes?|sleep"
-)
+_NAMES = ("seizures.csv", "seizures.tsv", "seizures.txt", "seizures.xlsx")
 _LATEST_ONSET = 1e11
-_SHORTEST_SEIZURE, _LONGEST_SEIZURE = 0.05, 7 * DAY
+_LONGEST_SEIZURE = 7 * DAY
+SHORTEST_SEIZURE = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +51,15 @@ class Row:
 
     @property
     def is_seizure(self) -> bool:
-        return bool(self.onset) and not _NOT_A_SEIZURE.fullmatch(self.label)
+        """Whether the row may be one, so that its times must be clear."""
+        return bool(self.onset) and meaning_of(self.label) not in (Meaning.ROUTINE, Meaning.DENIED)
+
+    def place(self, findings: Findings) -> str:
+        return f"{findings.name(self.table.path)}, line {self.table.lines[self.index]}"
+
+    def mark(self, times: Seizure, findings: Findings, file: str = "") -> Mark:
+        text, origin = self.label or "seizure", self.place(findings)
+        return findings.mark(times.onset, times.end, text, origin, file=file, is_listed=True)
 
     @property
     def is_dated(self) -> bool:
@@ -139,7 +150,7 @@ class Row:
         if not 0 <= end - onset <= _LONGEST_SEIZURE:
             fault = "before it starts" if end < onset else "more than a week after it starts"
             raise self.table.error(self.index, f"the seizure ends {fault}. Correct its times.")
-        if 0 < end - onset < _SHORTEST_SEIZURE:
+        if 0 < end - onset < SHORTEST_SEIZURE:
             raise self.table.error(
                 self.index,
                 f"the seizure lasts {end - onset:.2g} s. If these numbers are a spreadsheet's "
@@ -148,8 +159,23 @@ class Row:
         return Seizure(onset, end)
 
 
+def table_in(folder: Path) -> Path | None:
+    return next((folder / name for name in _NAMES if (folder / name).is_file()), None)
+
+
+def is_corrections(path: Path) -> bool:
+    """Tells whether this table is, or began as, one that `inspect` wrote."""
+    try:
+        read_table(path, ["onset", "file", "origin"], _ALIASES, MOST_SEIZURE_ROWS)
+    except InputError as error:
+        if ", line " in str(error).removeprefix(str(path)):  # The header was found.
+            raise
+        return False
+    return True
+
+
 def read_rows(path: Path) -> list[Row]:
-    table = read_table(path, ["onset"], _ALIASES)
+    table = read_table(path, ["onset"], _ALIASES, MOST_SEIZURE_ROWS)
 
     def cells(column: str) -> Sequence[str]:
         texts = table.texts(column) if column in table else [""] * len(table)
@@ -157,11 +183,7 @@ def read_rows(path: Path) -> list[Row]:
         return [text if is_name or text.lower() not in MISSING else "" for text in texts]
 
     columns = [cells(field.name) for field in dataclasses.fields(Row)[2:]]
-    rows = [Row(table, index, *texts) for index, texts in enumerate(zip(*columns, strict=True))]
-    for row in rows:
-        if not row.onset and (row.end or row.duration or not row.file):
-            raise table.error(row.index, "the onset is missing. Give it, or remove the row.")
-    return rows
+    return [Row(table, index, *texts) for index, texts in enumerate(zip(*columns, strict=True))]
 
 
 def _is_clock(text: str) -> bool:

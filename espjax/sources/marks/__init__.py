@@ -1,0 +1,1 @@
+"""Decides, for every source alike, which marks are seizures, and accounts for the rest."""
