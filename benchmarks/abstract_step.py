@@ -42,9 +42,11 @@ def paper_network(config: ConfigDict, dtype: str = "float32") -> Network:
     return make_network(config.front_end.to_dict(), config.model.to_dict(), shape, rate, dtype)
 
 
-def abstract_step(config: ConfigDict, devices: Sequence[jax.Device]) -> tuple[Any, tuple]:
-    """Returns the bfloat16 step and its arguments, with a whole batch on each of `devices`."""
-    network = paper_network(config, "bfloat16")
+def abstract_step(
+    config: ConfigDict, devices: Sequence[jax.Device], dtype: str = "bfloat16"
+) -> tuple[Any, tuple]:
+    """Returns the step and its arguments, with a whole batch on each of `devices`."""
+    network = paper_network(config, dtype)
     raw = stored_front_end(network, config) != network.front_end
     step = TrainStep.from_settings(network, raw, settings_of(config).train)
 

@@ -57,9 +57,8 @@ def get_config(variant: str = "") -> ConfigDict:
     )
     if "scratch" in variants:
         config.front_end.tokenizer = "FacebookAI/roberta-base"
-    config.train.update(
-        epochs=4, batch_size=8, micro_batch=1, learning_rate=5e-4, time_shift=0.0, normalise=False
-    )
+    config.train.update(epochs=4, batch_size=8, learning_rate=5e-4, time_shift=0.0, normalise=False)
+    config.train.update(micro_batch=4, cpu_micro_batch=1)
     if "paper" in variants:
         config.train.update(
             schedule="linear",

@@ -67,7 +67,7 @@ def get_config(variant: str = "") -> ConfigDict:
         config.data.update(channels="chbmit23", store="raw")
         config.front_end.pool = 1
         config.model.update(patch=(20, 20), width=64, heads=4, mlp_width=128)
-        config.train.update(micro_batch=2, fit_to_data=False)
+        config.train.update(micro_batch=8, cpu_micro_batch=2, fit_to_data=False)
     if variants & {"aes", "melbourne"}:
         config.data.update(resample_to=400.0, channels=None)
         config.protocol.scope = "per_subject"

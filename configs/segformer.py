@@ -46,7 +46,7 @@ def get_config(variant: str = "") -> ConfigDict:
             "drop_path": 0.1,
         }
     )
-    config.train.update(epochs=5, batch_size=16, micro_batch=4)
+    config.train.update(epochs=5, batch_size=16, micro_batch=16, cpu_micro_batch=4)
     if "paper" in variants:
         config.train.update(
             batch_size=64,  # Windows: the paper's 128 images.

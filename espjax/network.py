@@ -16,7 +16,7 @@ from espjax.core.layout import FeatureLayout, Layout
 from espjax.features import make_front_end
 from espjax.features.front_end import FrontEnd, Given
 from espjax.models import make_module
-from espjax.runtime import batches
+from espjax.runtime import batches, devices
 
 # Flax collections ("params", "batch_stats") and "normalisation", with "mean" and "scale".
 Variables: TypeAlias = dict[str, Any]
@@ -99,7 +99,8 @@ class Network:
         variables["params"] = jax.tree.map(
             lambda x: jnp.asarray(x, self.dtype), variables["params"]
         )
-        return self.module.apply(variables, inputs, train=train, **flax_options)
+        with devices.precision(self.dtype):
+            return self.module.apply(variables, inputs, train=train, **flax_options)
 
     def scores(
         self, variables: Variables, inputs: Shaped[Array, "batch channel *feature"]
@@ -127,7 +128,7 @@ def make_network(
 ) -> Network:
     """Builds the network of `config.front_end` and `config.model` for (channels, samples)."""
     if dtype == "auto":
-        dtype = "float32" if jax.default_backend() == "cpu" else "bfloat16"
+        dtype = devices.current().default_dtype
     channels, samples = shape
     made = make_front_end(front_end, rate, samples, channels)
     return Network(made, make_module(model), channels, dtype)
@@ -149,10 +150,10 @@ def count_parameters(variables: Variables) -> int:
 
 
 def scoring_batch(network: Network, micro_batch: int | None) -> int:
-    """Returns how many windows to score at once, on all devices together."""
+    """Returns how many windows to score at once on a CPU, on all its devices together."""
     fitting = max(_MOST_VALUES // math.prod(network.input_shape), 1)
     each = min(fitting, micro_batch or _MOST_WINDOWS)
-    return min(each * jax.local_device_count(), _MOST_WINDOWS)
+    return min(each * devices.current().cpu_devices, _MOST_WINDOWS)
 
 
 class Scorer:

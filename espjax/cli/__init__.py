@@ -17,11 +17,17 @@ from typing import Any, TextIO, cast
 
 import espjax
 from espjax.errors import InputError, printable
-from espjax.files import atomic
+from espjax.files import atomic, buckets
+from espjax.runtime import device_faults
 
 _MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 # In every command, these flags name a file to write.
 _OUTPUTS = ("report", "events", "plot", "out", "write_seizures")
+# Only these commands take a run folder.
+_RUN_FLAGS = {
+    **dict.fromkeys(("train", "audit", "benchmark"), "workdir"),
+    **dict.fromkeys(("predict", "explain", "stream", "export"), "folder"),
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,14 +41,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     try:
         with _only_our_notices(), contextlib.redirect_stdout(_as_text(sys.stdout)):
+            _open_buckets(args)
             _claim_outputs(args)
-            args.run(args)
+            with device_faults.explained():
+                args.run(args)
+            buckets.push()
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
     except (InputError, OSError) as error:
-        print(printable(f"espjax: {_explain(error)}"), file=sys.stderr)
+        print(printable(buckets.as_urls(f"espjax: {_explain(error)}")), file=sys.stderr)
         return _MISTAKE
     except KeyboardInterrupt as stop:
         print(printable(f"\nespjax: stopped. {stop}".rstrip()), file=sys.stderr)
@@ -70,7 +79,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
             allow_abbrev=False,
         )
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, run_flag=_RUN_FLAGS.get(name))
     others, changes = _take_config_changes(argv)
     args = parser.parse_args(others)
     if changes and "config" not in args:
@@ -86,6 +95,20 @@ def _from_home(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_from_home, value))
     return atomic.from_home(value) if isinstance(value, Path) else value
+
+
+def _open_buckets(args: argparse.Namespace) -> None:
+    """A run folder and the built datasets may lie in a bucket; no other path may be a URL."""
+    for name, value in vars(args).items():
+        for path in value if isinstance(value, list) else [value]:
+            if not isinstance(path, Path):
+                continue
+            if name == args.run_flag:
+                setattr(args, name, buckets.run_folder(path))
+            elif name == "data_dir":
+                args.data_dir = buckets.url_of(path) or path
+            else:
+                buckets.refuse_url(path)
 
 
 def _claim_outputs(args: argparse.Namespace) -> None:
@@ -105,7 +128,7 @@ class _AsText:
         self._stream = stream
 
     def write(self, text: str) -> int:
-        self._stream.write(printable(text))
+        self._stream.write(printable(buckets.as_urls(text)))
         return len(text)
 
     def __getattr__(self, name: str) -> Any:

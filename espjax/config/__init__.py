@@ -59,6 +59,7 @@ def base_config() -> ConfigDict:
     train.epochs = 10
     train.batch_size = 32
     train.micro_batch = placeholder(int)
+    train.cpu_micro_batch = placeholder(int)
     train.optimizer = "adamw"
     train.learning_rate = 1e-3
     train.schedule = "cosine"

@@ -65,6 +65,7 @@ class TrainSettings:
     epochs: int
     batch_size: int
     micro_batch: int | None
+    cpu_micro_batch: int | None
     optimizer: str
     learning_rate: float
     schedule: str

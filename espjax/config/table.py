@@ -34,7 +34,9 @@ SHARED = {
     "final_model": Setting(_FLAG, "Also train the model that `predict` uses"),
     "data.path": Setting(_PATH, "The same as `--data`", "simulated"),
     "data.cache": Setting(
-        _PATH, "The same as `--data_dir`: where datasets are built", "TFDS's folder"
+        _PATH,
+        "The same as `--data_dir`: where datasets are built, or a [bucket](cloud.md)",
+        "TFDS's folder",
     ),
     "data.rate": Setting(Number(1, 10**6), "Hz, for files that do not state it", ""),
     "data.resample_to": Setting(
@@ -127,6 +129,7 @@ SHARED = {
         "[one device](performance.md#cores)",
         "",
     ),
+    "train.cpu_micro_batch": Setting(_SIZE, "A further such limit, which only a CPU obeys", ""),
     "train.balance": Setting(
         Choice("resample", "overlap", "none"),
         "`resample` draws half of each batch from each class, and an epoch is twice the rarer "
@@ -168,12 +171,14 @@ SHARED = {
     ),
     "train.dtype": Setting(
         Choice("auto", "float32", "bfloat16"),
-        "`auto` is `bfloat16` on [accelerators](accelerators.md) and `float32` on a CPU",
+        "`auto` is `bfloat16` [where it is quick](accelerators.md#precision), else `float32`",
     ),
     "train.init_from": Setting(
         _PATH, "[Start from another run](runs.md#adapting-a-model-to-one-person)", ""
     ),
-    "train.save_every": Setting(_DURATION, "Time between checkpoints"),
+    "train.save_every": Setting(
+        _DURATION, "Time between checkpoints, and [more for large ones](runs.md#checkpoints)"
+    ),
     "alarms.rule": Setting(Choice("firing_power", "k_of_n"), "How windows become an alarm"),
     "alarms.span": Setting(_DURATION, "Firing power looks back this far", "the preictal span"),
     "alarms.share": Setting(

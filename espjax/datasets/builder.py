@@ -7,9 +7,9 @@ import hashlib
 import json
 import logging
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import tensorflow_datasets as tfds
@@ -27,11 +27,13 @@ from espjax.datasets.shard_files import (
 )
 from espjax.datasets.shards import Shard
 from espjax.errors import InputError
+from espjax.files import buckets
 from espjax.files.atomic import locked
 
 FORMAT_VERSION = 1
 
 _SHARD_OVERHEAD_BYTES = 2**17
+_LIMIT = "max_examples_per_split"
 _log = logging.getLogger("espjax")
 
 
@@ -65,7 +67,7 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
 
     def __init__(self, *, data_dir: Any = None, file_format: Any = None, **kwargs: Any) -> None:
         _require_array_record(file_format)
-        root = Path(data_dir or tfds.core.constants.get_default_data_dir()).expanduser()
+        root = buckets.datasets_folder(data_dir or tfds.core.constants.get_default_data_dir())
         super().__init__(data_dir=root.absolute(), file_format="array_record", **kwargs)
 
     @abc.abstractmethod
@@ -75,11 +77,16 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
     def download_and_prepare(
         self, *, download_config: Any = None, file_format: Any = None, **unused: Any
     ) -> None:
-        """Builds what is missing. Nothing is downloaded."""
+        """Builds what is missing. No EEG is downloaded."""
         _require_array_record(file_format)
         config = download_config or tfds.download.DownloadConfig()
-        contents = self._contents(config.manual_dir)
         folder, overwrite = Path(self.data_dir), config.download_mode.overwrite_dataset
+        if not overwrite:
+            buckets.download_dataset(folder)
+        contents = self._contents(config.manual_dir)
+        if contents is not None:
+            contents, replaces_trial = _limited(contents, config.max_examples_per_split, folder)
+            overwrite |= replaces_trial
         if contents is None:
             read_metadata(folder)
         elif overwrite or not self._is_whole(contents):
@@ -88,7 +95,26 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
                     shutil.rmtree(folder, ignore_errors=True)
                 if not self._is_whole(contents):
                     self._build(contents, config)
+        if contents is not None:
+            buckets.upload_dataset(folder)
         self.info.read_from_directory(folder)
+
+    def as_data_source(self, *args: Any, **kwargs: Any) -> Any:
+        if most := read_metadata(Path(self.data_dir)).get(_LIMIT):
+            _log.warning(
+                "%s is a trial build, with at most %d examples in a split. Name its source again, "
+                "without max_examples_per_split, to build all of it.",
+                self.data_dir,
+                most,
+            )
+        return super().as_data_source(*args, **kwargs)
+
+    def as_dataset(self, *args: Any, **kwargs: Any) -> NoReturn:
+        name = "/".join([self.name, self.builder_config.name])
+        raise InputError(
+            f"{name} is built, but tfds.load and as_dataset need tf.data, which cannot read its "
+            f"ArrayRecord files. Call tfds.data_source({name!r}, split=..., data_dir=...) instead."
+        )
 
     def shard_paths(self, contents: Contents, folder: Path) -> dict[str, list[Path]]:
         templates = {name: self._get_filename_template(name) for name in contents.splits}
@@ -175,6 +201,27 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
             num_bytes=sum(receipt.size for receipt in receipts),
             filename_template=self._get_filename_template(name),
         )
+
+
+def _limited(contents: Contents, most: int | None, folder: Path) -> tuple[Contents, bool]:
+    """Returns the first `most` windows of each split, and whether they replace a trial build."""
+    built = read_metadata(folder)
+    if most is not None and most < 1:
+        raise InputError(f"{_LIMIT} is {most}. Give at least 1, or leave it out.")
+    if most is not None and built and _LIMIT not in built:
+        _log.warning("%s is built in full and is kept, so %s is not applied.", folder, _LIMIT)
+    elif most is not None:
+        splits = {name: list(_first(shards, most)) for name, shards in contents.splits.items()}
+        contents = Contents(splits, {**contents.metadata, _LIMIT: most})
+    is_other = (built.get("fingerprint"), built.get(_LIMIT)) != (contents.fingerprint, most)
+    return contents, _LIMIT in built and is_other
+
+
+def _first(shards: Sequence[Shard], windows: int) -> Iterator[Shard]:
+    for shard in shards:
+        if windows > 0:
+            yield dataclasses.replace(shard, windows=shard.windows[:windows])
+        windows -= len(shard.windows)
 
 
 def _require_array_record(file_format: Any) -> None:

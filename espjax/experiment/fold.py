@@ -5,7 +5,6 @@ import dataclasses
 import hashlib
 import json
 import logging
-import shutil
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -21,14 +20,14 @@ from espjax.evaluation.predictions import Predictions
 from espjax.experiment import convex
 from espjax.experiment.initial_weights import SEEN_FILE, starting_point
 from espjax.experiment.jobs import Job
-from espjax.files import atomic
+from espjax.files import atomic, buckets
 from espjax.inference.predictor import Predictor, load_weights
 from espjax.network import Variables
 from espjax.protocol.folds import inside
 from espjax.protocol.windows import Windows
 from espjax.run_folder import checkpoints
 from espjax.run_folder.model_card import CARD_FILE, WEIGHTS_FOLDER, ModelCard
-from espjax.runtime import hosts
+from espjax.runtime import devices, hosts
 from espjax.sources.common.findings import log_notices
 
 _FINGERPRINT_FILE, _SCORES_FILE = "fingerprint.txt", "scores.npz"
@@ -72,6 +71,7 @@ def run_fold(job: Job) -> Outcome:
             )
         predictor = _stored_model(job) or _fit(job)
         scores, unreadable = _score(job, predictor, plan.grid[tested])
+    buckets.push()
     if hosts.is_first() and not job.quiet:
         _log.info("%s: %s", job.title, _training_in_words(predictor.card.training))
     predictions = predictor.decide(windows, scores)
@@ -111,7 +111,8 @@ def _fit(job: Job) -> Predictor:
         with atomic.replacing(folder / SEEN_FILE) as scratch:
             np.save(scratch, np.union1d(seen, study.store.digest[fitted]))
         card.write(folder)
-        shutil.rmtree(folder / "checkpoints", ignore_errors=True)
+        checkpoints.remove(folder / "checkpoints")
+        buckets.push()
 
     hosts.on_first(finish)
     return Predictor(card, study.network, variables)
@@ -129,6 +130,7 @@ def _train(job: Job, variables: Variables) -> tuple[Variables, dict[str, Any]]:
         "kept_epoch": trainer.schedule.best_epoch(progress.history),
         "seconds": progress.seconds,
         "waiting_seconds": progress.waiting_seconds,
+        "devices": devices.describe(job.study.network.dtype),
     }
 
 

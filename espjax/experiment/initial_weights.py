@@ -10,6 +10,7 @@ from espjax.config.settings import Settings
 from espjax.core.layout import Layout
 from espjax.errors import InputError
 from espjax.experiment.study import Study
+from espjax.files import buckets
 from espjax.inference.predictor import load_weights
 from espjax.network import Variables, fresh_variables
 from espjax.protocol.folds import Fold
@@ -27,7 +28,7 @@ def starting_point(
     """Returns the variables, and the digests of the windows that they were fitted on."""
     network, train = study.network, study.settings.train
     if train.init_from:
-        return _from_run(Path(train.init_from).expanduser(), study, fold)
+        return _from_run(buckets.fetch_models(train.init_from, "all"), study, fold)
     variables = fresh_variables(network, seed)
     if train.normalise and np.issubdtype(network.front_end.stored_dtype, np.floating):
         variables["normalisation"] = examples.normalisation()
@@ -38,7 +39,7 @@ def check_source(settings: Settings, plans: list[Plan]) -> None:
     """Refuses a `train.init_from` that no plan can start from."""
     if not settings.train.init_from:
         return
-    folders = _models(Path(settings.train.init_from))
+    folders = _models(buckets.fetch_models(settings.train.init_from, "all"))
     layouts = [cards.ModelCard.read(folder).layout for folder in folders]
     if not any(plan.layout in layouts for plan in plans):
         _require_layout(folders[0], layouts[0], plans[0].layout)

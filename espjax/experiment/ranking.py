@@ -17,6 +17,7 @@ from espjax.errors import InputError
 from espjax.evaluation.predictions import Predictions, rows_by
 from espjax.evaluation.tables import read_predictions
 from espjax.experiment.results import RANKING_FILE, rewrite_run_report
+from espjax.files import buckets
 from espjax.files.atomic import locked
 from espjax.files.tables import text_table
 from espjax.inference.explain.attribution import attribute, check_differentiable
@@ -48,6 +49,7 @@ def rank_run(
         data: Where the run's data is now, if it has moved.
         subject: Ranks this subject's windows only, and writes nothing.
     """
+    run = buckets.fetch(run)
     if not (run / "predictions.csv").is_file():
         raise InputError(f"{run}: not a finished run. Give the --workdir of `espjax train`.")
     table = read_predictions(run / "predictions.csv")

@@ -7,8 +7,6 @@ import platform
 from pathlib import Path
 from typing import Any
 
-import jax
-
 import espjax
 from espjax.core.cohort import Contest, Skipped
 from espjax.evaluation.alarms import raise_alarms
@@ -31,7 +29,7 @@ from espjax.protocol.marks import count_marks
 from espjax.protocol.plan import Plan
 from espjax.report import write_report
 from espjax.run_folder.model_card import ModelCard, fold_folder, read_versioned
-from espjax.runtime import hosts
+from espjax.runtime import devices, hosts
 from espjax.sources.common.findings import log_notices
 
 _log = logging.getLogger(__name__)
@@ -73,6 +71,7 @@ def announce(
     if plan.cohort.has_timeline:
         _log.info("Timing: %s.", plan.timing)
     _log.info("Split: %s. Folds: %d. Run folder: %s", studies[0].folds.split, folds, workdir)
+    _log.info("Devices: %s.", devices.describe(studies[0].network.dtype))
     log_notices(notices, skipped, "the report")
 
 
@@ -165,7 +164,8 @@ def _describe(folds: list[Outcome]) -> dict[str, Any]:
         "alarms": dataclasses.asdict(card.rule),
         "seed": settings.seed,
         "versions": {"espjax": espjax.__version__, "python": platform.python_version(), **versions},
-        "devices": f"{jax.device_count()} x {jax.devices()[0].device_kind}",
+        "devices": devices.current().name,
+        "precision": study.network.dtype,
         "sessions": [session for own in _studies(folds) for session in _sessions(own.plan)],
     }
 

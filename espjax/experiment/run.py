@@ -16,6 +16,7 @@ from espjax.experiment import forecasting, initial_weights, results
 from espjax.experiment.fold import check_fold, run_fold
 from espjax.experiment.jobs import baseline_jobs, make_jobs, only_fold
 from espjax.experiment.study import prepare_studies
+from espjax.files import buckets
 from espjax.files.atomic import locked
 from espjax.protocol.plan import make_plans
 from espjax.run_folder import workdir as run_folder
@@ -32,6 +33,7 @@ def train_and_evaluate(
 
     Args:
         workdir: The run folder; by default one under `runs/` that is named after the config.
+            An `s3://` or `gs://` address keeps it in a bucket.
         fold: Trains only this fold, or "final", and returns None. A later call without it
             trains whatever is missing and merges the folds.
 
@@ -45,7 +47,12 @@ def train_and_evaluate(
     # A limit on the windows at once marks a model too large to copy to every core.
     if settings.train.micro_batch is None:
         cores.use_all()
-    workdir = Path(workdir or run_folder.default_workdir(config)).expanduser()
+    workdir = workdir or run_folder.default_workdir(config)
+    with buckets.working_in(workdir, alone=fold is None) as folder:
+        return _run_in(config, folder, fold)
+
+
+def _run_in(config: ConfigDict, workdir: Path, fold: int | str | None) -> dict[str, Any] | None:
     config = run_folder.config_for(workdir, config)
     run_folder.check_workdir(workdir, config)
     try:
@@ -83,6 +90,7 @@ def _run(config: ConfigDict, workdir: Path, fold: int | str | None) -> dict[str,
         check_fold(job)
     run_folder.check_workdir(workdir, config)
     hosts.on_first(lambda: run_folder.write_config(workdir, config, studies[0].network.front_end))
+    buckets.push()
 
     # Train each fold's model and the baseline's, and score the time that they held out.
     jobs = jobs if fold is None else only_fold(jobs, str(fold))

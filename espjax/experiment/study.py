@@ -36,6 +36,7 @@ from espjax.protocol.folds import Fold, Folds, TooLittleDataError, make_folds
 from espjax.protocol.leaks import Digests
 from espjax.protocol.plan import Plan
 from espjax.run_folder.model_card import ModelCard
+from espjax.runtime import devices
 from espjax.sources.registry import builds_folder
 from espjax.training import trial
 from espjax.training.examples import Examples
@@ -69,7 +70,7 @@ class Study:
             self.network,
             self.store,
             raw=stored_front_end(self.network, settings) != self.network.front_end,
-            batch=self._batch(),
+            batch=devices.windows_at_once(self._batch()),
             label=self.plan.windows.label,
             train=np.flatnonzero(train),
             validation=np.flatnonzero(validation),
@@ -77,7 +78,7 @@ class Study:
 
     def _batch(self) -> int:
         """Scoring short rows of features costs little but the calls, so they get fewer."""
-        micro_batch = self.settings.train.micro_batch
+        micro_batch = devices.micro_batch(self.settings.train, "cpu")
         usual = scoring_batch(self.network, micro_batch)
         is_short = isinstance(self.store, FeatureStore) and self.store.values[:1].size <= _SHORT_ROW
         return _SHORT_ROWS_AT_ONCE if is_short and micro_batch is None else usual

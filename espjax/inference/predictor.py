@@ -19,6 +19,7 @@ from espjax.core.user_code import own_file
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule, raise_alarms
 from espjax.evaluation.predictions import Predictions, rows_by
+from espjax.files import buckets
 from espjax.files.atomic import from_home
 from espjax.inference.files import FileWindows, windows_in
 from espjax.inference.input_check import InputCheck, Inspection, refuse
@@ -27,7 +28,7 @@ from espjax.network import Network, Scorer, Variables, network_of
 from espjax.run_folder import checkpoints
 from espjax.run_folder import model_card as cards
 from espjax.run_folder.model_card import ModelCard
-from espjax.runtime import cores
+from espjax.runtime import cores, devices
 
 _log = logging.getLogger(__name__)
 
@@ -37,6 +38,7 @@ class Predictor:
 
     def __init__(self, card: ModelCard, network: Network, variables: Variables) -> None:
         self.card, self.network = card, network
+        self._batch = devices.windows_at_once(card.batch)
         self.variables = jax.device_put(variables)
         self._scorer = functools.cache(functools.partial(Scorer, network, self.variables))
         self._told: set[Mark] = set()
@@ -128,7 +130,7 @@ class Predictor:
         return self.unchecked_probabilities(piece)
 
     def unchecked_probabilities(self, piece: Piece) -> Float[np.ndarray, " window"]:
-        batch = 1 if len(piece.microvolts) == 1 else self.card.batch
+        batch = 1 if len(piece.microvolts) == 1 else self._batch
         return self.card.decision.probability(self._log_odds(piece, batch))
 
     def log_odds_at(
@@ -142,8 +144,8 @@ class Predictor:
         """Scores the windows at sample `start` of `reader.signals[signal]`, before calibration."""
         scores = [np.zeros(0, np.float32)]
         with tqdm(desc=title, total=len(start), unit="window", leave=False, disable=None) as bar:
-            for piece in reader.pieces(signal, start, self.card.batch):
-                scores.append(self._log_odds(piece, self.card.batch))
+            for piece in reader.pieces(signal, start, self._batch):
+                scores.append(self._log_odds(piece, self._batch))
                 see(piece)
                 bar.update(len(piece.microvolts))
         return np.concatenate(scores)
@@ -178,7 +180,7 @@ def load_predictor(
     """Returns a run's final model, or the one that was tested on `fold`, and logs its cautions.
 
     Args:
-        run: A run folder.
+        run: A run folder, or its `s3://` or `gs://` address.
         subject: Whose model, where each subject has one.
         fold: A number from the `fold` column of predictions.csv.
     """
@@ -191,6 +193,7 @@ def load_predictor(
 def open_predictor(run: Path, subject: str | None = None, fold: int | None = None) -> Predictor:
     """Like `load_predictor`, for a caller who states the cautions."""
     cores.use_all()
+    run = buckets.fetch_models(run, fold)
     folder = cards.find_model(run, subject, fold)
     card = ModelCard.read(folder)
     front_end, model = dict(card.front_end), dict(card.model)

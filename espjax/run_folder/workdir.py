@@ -16,7 +16,7 @@ from espjax.config.loading import flatten
 from espjax.core.user_code import own_file
 from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd
-from espjax.files import atomic
+from espjax.files import atomic, buckets
 from espjax.run_folder.model_card import (
     FRONT_END_FOLDER,
     OWN_FILES,
@@ -36,6 +36,7 @@ _FREE_TO_CHANGE = (
     "data.store",
     "data.beam_runner",
     "train.micro_batch",
+    "train.cpu_micro_batch",
     "train.save_every",
 )
 _OUR_NAMES = ("metrics.json", "predictions.csv", "seizures.csv", "report.html", "folds", "final")
@@ -57,7 +58,8 @@ def config_for(workdir: Path, config: ConfigDict) -> ConfigDict:
     """
     run, sections = workdir, ("", "")
     if not _is_released(run) and config.train.init_from:
-        run, sections = atomic.from_home(config.train.init_from), ("model.", "front_end.")
+        run = buckets.fetch_models(config.train.init_from, "all")
+        sections = ("model.", "front_end.")
     if not _is_released(run):
         return config
     if run == workdir and config.revision > 1:

@@ -29,9 +29,9 @@ def join(hosts: str) -> None:
             f"--hosts={hosts}: cannot join ({error}). Use auto on a TPU pod or under Slurm; "
             "elsewhere give the first host, the count and this one's index, as in node1:8476,2,0."
         ) from error
-    # On JAX 0.12, CPU processes hang in the first train step if it is in the disk cache.
-    if jax.default_backend() == "cpu":
-        jax.config.update("jax_enable_compilation_cache", False)
+    # On JAX 0.12, CPU processes hang in the first train step if it is in the disk cache. Nothing
+    # shows that accelerators are spared, and only the first process ever writes to that cache.
+    jax.config.update("jax_enable_compilation_cache", False)
 
 
 def is_first() -> bool:

@@ -14,12 +14,10 @@ from espjax.core.cohort import INTERICTAL, PREICTAL
 from espjax.datasets.store import FeatureStore
 from espjax.features.front_end import Given
 from espjax.network import Network, Scorer, Variables
-from espjax.runtime import hosts
+from espjax.runtime import devices, hosts
 from espjax.runtime.batches import front_end_inputs
 
 Rows: TypeAlias = Int[np.ndarray, "*row"]
-
-_READ_AHEAD = grain.ReadOptions(num_threads=1, prefetch_buffer_size=3)
 
 _STATISTICS_VALUES = 2**26
 _STATISTICS_WINDOWS = (16, 1024)
@@ -27,6 +25,11 @@ _STATISTICS_WINDOWS = (16, 1024)
 
 class Source(Protocol):
     def __getitem__(self, row: int) -> Shaped[np.ndarray, "channel *feature"]: ...
+
+
+def _read_ahead() -> grain.ReadOptions:
+    threads = devices.current().reader_threads
+    return grain.ReadOptions(num_threads=threads, prefetch_buffer_size=threads + 2)
 
 
 def read_rows(source: Source, rows: Rows) -> Shaped[np.ndarray, "..."]:
@@ -61,14 +64,14 @@ def training_batches(
         rows = rows.reshape(places.shape)
         return rows, read_rows(source, rows)
 
-    return iter(grain.MapDataset.source(steps).map(load).to_iter_dataset(_READ_AHEAD))
+    return iter(grain.MapDataset.source(steps).map(load).to_iter_dataset(_read_ahead()))
 
 
 def ordered_batches(source: Source, rows: Rows, size: int) -> grain.IterDataset:
     """Yields the windows of `rows` in order; the last batch may be short."""
     parts = [rows[first : first + size] for first in range(0, len(rows), size)]
     batches = grain.MapDataset.source(parts).map(lambda part: read_rows(source, part))
-    return batches.to_iter_dataset(_READ_AHEAD)
+    return batches.to_iter_dataset(_read_ahead())
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Trains one model, from its newest checkpoint if it has one."""
 
+import collections
 import contextlib
 import dataclasses
 import functools
@@ -21,10 +22,10 @@ from espjax.config.settings import TrainSettings
 from espjax.core.cohort import PREICTAL
 from espjax.errors import InputError
 from espjax.evaluation.metrics.window import auc
-from espjax.files import atomic
+from espjax.files import atomic, buckets
 from espjax.network import Variables
 from espjax.run_folder import checkpoints
-from espjax.runtime import hosts
+from espjax.runtime import devices, hosts
 from espjax.training.examples import Examples, training_batches
 from espjax.training.parallel import local_share, parallel_step, to_devices, to_host
 from espjax.training.schedule import Epoch, Schedule
@@ -68,14 +69,20 @@ class Trainer:
         self.schedule = Schedule(train, len(self.pools) * min(map(len, self.pools)))
         self.state, self.best = to_host(_initialiser(self.step)(variables)), variables
         self.progress = Progress()
-        if saved := checkpoints.load_newest_step(folder / "checkpoints", (self.state, self.best)):
+        self._losses: collections.deque[jax.Array] = collections.deque()
+        self._steps_ahead = devices.current().steps_ahead
+        self._saved = checkpoints.Steps(
+            folder / "checkpoints", self.step.frozen_parameters(variables)
+        )
+        self._save_every = self._saved.interval((self.state, self.best), train.save_every)
+        if saved := self._saved.load_newest((self.state, self.best)):
             (self.state, self.best), self.progress = saved[0], Progress(**saved[1])
         self.state = to_devices(self.state)
 
     def run(self, title: str) -> Variables:
         """Returns the best epoch's variables."""
         progress, schedule = self.progress, self.schedule
-        save_every, saved_at = self.train.save_every, time.monotonic()
+        saved_at = time.monotonic()
         bar = tqdm(
             desc=title,
             total=schedule.steps,
@@ -95,7 +102,7 @@ class Trainer:
                     bar.set_postfix(loss=progress.history[-1]["train_loss"], refresh=False)
                 progress.seconds += time.monotonic() - started
                 bar.update()
-                due = time.monotonic() - saved_at >= save_every
+                due = time.monotonic() - saved_at >= self._save_every
                 due, stop = hosts.agreed(due, interrupted.is_set(), step=progress.step)
                 if due or stop:
                     self._save()
@@ -126,10 +133,20 @@ class Trainer:
         rate = np.float32(self.schedule.learning_rate(progress.step, progress.history))
         self.state, loss = parallel_step(self.step)(self.state, batch, key, rate)
         progress.step += 1
-        progress.loss_sum += float(to_host(loss))
-        self._require_finite(progress.loss_sum, "loss")
+        self._losses.append(loss)
+        if len(self._losses) > self._steps_ahead:
+            self._add_losses(leaving=self._steps_ahead // 2)
+
+    def _add_losses(self, leaving: int = 0) -> None:
+        """Waits for all but the last `leaving` steps, which keep the devices busy meanwhile."""
+        done = [self._losses.popleft() for _ in range(len(self._losses) - leaving)]
+        first = self.progress.step - leaving - len(done) + 1
+        for step, loss in enumerate(jax.device_get([x.addressable_data(0) for x in done]), first):
+            self.progress.loss_sum += float(loss)
+            self._require_finite(self.progress.loss_sum, "loss", step)
 
     def _end_epoch(self) -> None:
+        self._add_losses()
         progress, examples = self.progress, self.examples
         variables = to_host(self.state.variables)
         self._require_finite(sum(float(x.sum()) for x in jax.tree.leaves(variables)), "weights")
@@ -152,13 +169,16 @@ class Trainer:
             write_curves(self.folder / "tensorboard", progress.history)
 
     def _save(self) -> None:
+        self._add_losses()
         tree, facts = (to_host(self.state), self.best), dataclasses.asdict(self.progress)
-        checkpoints.save_step(self.folder / "checkpoints", self.progress.step, tree, facts)
+        self._saved.save(self.progress.step, tree, facts)
+        buckets.push()
 
-    def _require_finite(self, value: float, what: str) -> None:
+    def _require_finite(self, value: float, what: str, step: int | None = None) -> None:
         if not math.isfinite(value):
+            step = step or self.progress.step
             raise InputError(
-                f"{self.folder}: the {what} turned NaN or infinite at step {self.progress.step}. "
+                f"{self.folder}: the {what} turned NaN or infinite at step {step}. "
                 "Finished folds are kept. Start a new run with a lower "
                 f"--config.train.learning_rate (now {self.train.learning_rate:g})."
             )

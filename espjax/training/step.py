@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, Shaped
 from espjax.config.settings import TrainSettings
 from espjax.layers import BATCH_AXES, DEVICE_AXIS, EXAMPLE_AXIS
 from espjax.network import Network, PartlyFrozen, Variables
+from espjax.runtime import devices
 from espjax.training.examples import Examples
 
 # XLA compiles and launches several kernels for each array that the optimiser touches, and a
@@ -70,7 +71,8 @@ class TrainStep:
     @classmethod
     def from_settings(cls, network: Network, raw_inputs: bool, train: TrainSettings) -> Self:
         """The other fields have the names of those in `train`."""
-        return cls(network, raw_inputs, *(vars(train)[f.name] for f in dataclasses.fields(cls)[2:]))
+        values = vars(train) | {"micro_batch": devices.micro_batch(train)}
+        return cls(network, raw_inputs, *(values[f.name] for f in dataclasses.fields(cls)[2:]))
 
     def initial_state(self, variables: Variables) -> TrainState:
         trained, _ = self._split(variables["params"])
@@ -84,9 +86,10 @@ class TrainStep:
         weight = batch.weight / jax.lax.psum(batch.weight.sum(), DEVICE_AXIS)
 
         def gradient(part: Batch) -> Any:
-            results, gradients = jax.value_and_grad(self._loss, has_aux=True)(
-                trained, frozen, state.variables, part, key
-            )
+            with devices.precision(self.network.dtype):  # Hand-written gradients need it too.
+                results, gradients = jax.value_and_grad(self._loss, has_aux=True)(
+                    trained, frozen, state.variables, part, key
+                )
             return results, pack(gradients)
 
         # Batch statistics are those of the whole batch only if it is worked on at once.
@@ -137,6 +140,10 @@ class TrainStep:
         if not reach or front_end.on_host or not front_end.has_time_axis:
             return inputs
         return jnp.roll(inputs, jax.random.randint(key, (), -reach, reach + 1), axis=-1)
+
+    def frozen_parameters(self, variables: Variables) -> list[str]:
+        """Returns the paths, as in "encoder/kernel", of the parameters that no step changes."""
+        return list(self._split(variables["params"])[1])
 
     def _split(self, params: dict) -> tuple[dict, dict]:
         """Returns flat trained and frozen parameters; the frozen ones get no gradient."""
