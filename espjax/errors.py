@@ -3,9 +3,12 @@
 import importlib
 import re
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from types import ModuleType
+from typing import TypeVar
+
+_T = TypeVar("_T")
 
 # What a terminal obeys: control codes but for tabs and new lines, and marks that reorder text.
 # Surrogates stand for the bytes of a name that is not valid Unicode.
@@ -34,6 +37,14 @@ def in_one_line(error: BaseException, file: Path | None = None) -> str:
     ]
     where = f" in line {lines[-1]}" if lines else ""
     return f"{type(error).__name__}{where}" + (f": {cause}" if cause else "")
+
+
+def twice(read: Callable[[], _T]) -> _T:
+    """Tries a read again if it fails, as one from a network drive may do once."""
+    try:
+        return read()
+    except (InputError, OSError):
+        return read()
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

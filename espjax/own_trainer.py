@@ -24,6 +24,7 @@ from espjax.protocol import leaks
 from espjax.protocol.folds import TooLittleDataError, inside
 from espjax.protocol.plan import Plan, make_plans
 from espjax.report import write_report
+from espjax.run_folder.weaknesses import of_settings
 from espjax.sources.common.findings import log_notices
 from espjax.sources.registry import load_cohort
 
@@ -115,9 +116,11 @@ class Dataset:
         positive = table.probability >= (0.5 if threshold is None else threshold)
         rule, seizures, design = None, None, None
         marks: dict[str, Any] = {"simulated": plan.cohort.simulated, "leaky": split == "random"}
+        protocol = self._settings.protocol
+        marks["weaknesses"] = of_settings(protocol.shuffle_labels, protocol.drop_duplicates, None)
         table = dataclasses.replace(table, positive=positive)
         diaries = {key: diary for own in self._plans for key, diary in own.diaries().items()}
-        if diaries and not (marks["leaky"] or self._settings.protocol.shuffle_labels):
+        if diaries and not (marks["leaky"] or protocol.shuffle_labels):
             if threshold is None:
                 table = dataclasses.replace(table, positive=above_usual_risk(table))
             rule = alarm_rule(self._settings.alarms, plan.timing, plan.layout.seconds)

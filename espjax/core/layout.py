@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from espjax.eeg.feature_signal import FeatureSignal
 from espjax.eeg.full_band import as_stored, full_band
 from espjax.eeg.signal import Signal, channel_faults, has_signal
 from espjax.eeg.stored import StoredSignal
-from espjax.errors import InputError
+from espjax.errors import InputError, twice
 
 _PIECE_VALUES = 2**21
 
@@ -159,10 +160,10 @@ class WindowReader:
         breaks = np.flatnonzero((np.diff(signal) != 0) | (np.diff(start) != samples)) + 1
         for run in np.split(np.arange(len(start)), breaks):
             index = int(signal[run[0]])
+            source, first = layout.source(self.signals[index]), int(start[run[0]])
+            read = functools.partial(source.read, channels, rate, first, len(run) * samples)
             try:
-                span = layout.source(self.signals[index]).read(
-                    channels, rate, int(start[run[0]]), len(run) * samples
-                )
+                span = read() if index in self.unreadable else twice(read)
                 if self.checks_electrodes:
                     stored_faults[run] = self._stored_faults(self.signals[index], start[run])
             except InputError as error:

@@ -20,7 +20,7 @@ from espjax.datasets import shard_files
 from espjax.datasets.shard_files import (
     SMALLER_OR_ELSEWHERE,
     Receipt,
-    read_receipt,
+    is_done,
     unreadable_files,
     whole_receipt,
     writing_to,
@@ -159,9 +159,12 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
                 f"{folder} was built from other files, or from the same before they changed. "
                 "Delete it to build anew, give another data_dir, or name no source to use it."
             )
-        paths = [path for split in self.shard_paths(contents, folder).values() for path in split]
+        paths = self.shard_paths(contents, folder)
+        jobs = (
+            job for name in paths for job in zip(paths[name], contents.splits[name], strict=True)
+        )
         is_described = bool(metadata) and (folder / "dataset_info.json").exists()
-        return is_described and all(read_receipt(path) for path in paths)
+        return is_described and all(is_done(*job) for job in jobs)
 
     def _build(self, contents: Contents, config: Any) -> None:
         folder = Path(self.data_dir)
@@ -171,7 +174,7 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
             job for name in paths for job in zip(paths[name], contents.splits[name], strict=True)
         ]
         windows = sum(len(shard.windows) for _, shard in jobs)
-        missing = [job for job in jobs if read_receipt(job[0]) is None]
+        missing = [job for job in jobs if not is_done(*job)]
         finished = windows - sum(len(shard.windows) for _, shard in missing)
         announce(folder, [shard for _, shard in missing], finished)
         if missing and (config.beam_runner or config.beam_options):
@@ -250,7 +253,7 @@ def staging_folder(folder: Path, fingerprint: str) -> Path:
         if other != staging or folder.exists():
             shutil.rmtree(other)
     if folder.exists():
-        _log.warning("%s is damaged; what is missing is built again.", folder)
+        _log.warning("%s is incomplete; what is missing is built again.", folder)
         folder.rename(staging)
     staging.mkdir(exist_ok=True)
     for scratch in staging.rglob(".*.partial*"):

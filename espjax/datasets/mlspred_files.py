@@ -10,7 +10,7 @@ from tqdm.auto import tqdm
 
 from espjax.datasets.store import WindowStore
 from espjax.errors import InputError
-from espjax.files import atomic, tables
+from espjax.files import atomic, ledger, tables
 from espjax.protocol.plan import Plan
 from espjax.sources.mlspred import KEY
 from espjax.sources.mlspred.benchmarks import CHANNELS, RATE, SAMPLES, SPLITS, Benchmark
@@ -55,6 +55,10 @@ def _refuse_to_replace_foreign(path: Path) -> None:
         is_ours = False
     if path.exists() and not is_ours:
         raise InputError(f"{path}: espjax did not write this file. Choose another --hdf5 folder.")
+    beside = [path.name.replace("_values.hdf5", end) for end in ("_labels.csv", "_origins.csv")]
+    if is_ours:  # Its tables were written with it, perhaps before there was a list of them.
+        ledger.adopt(path.parent, beside)
+    ledger.reserve(path.parent, beside, "--hdf5 folder")
 
 
 def _write_split(plan: Plan, raw: WindowStore, rows: Int[np.ndarray, " row"], path: Path) -> None:

@@ -58,10 +58,16 @@ def read_receipt(path: Path) -> Receipt | None:
         return None
 
 
+def is_done(path: Path, shard: Shard) -> bool:
+    """A shard is not done if a file that failed when it was written can now be read."""
+    receipt = read_receipt(path)
+    return receipt is not None and not shard.can_read_other_than(receipt.rows)
+
+
 def whole_receipt(path: Path) -> Receipt:
     if (receipt := read_receipt(path)) is None:
         raise InputError(
-            f"{path}: this shard is missing or cut short. Run the same command again. "
+            f"{path}: this shard is missing, cut short or unreadable. Run the same command again. "
             "On Beam, every worker must see this folder at the same path."
         )
     return receipt

@@ -1,17 +1,18 @@
 """Cuts a table of windows into shards, each of which can produce its examples anywhere."""
 
 import dataclasses
+import functools
 import hashlib
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float32
 
 from espjax.core.layout import FeatureLayout, Layout
-from espjax.errors import InputError
+from espjax.errors import InputError, twice
 from espjax.features.front_end import FrontEnd
 from espjax.protocol.leaks import digest_of
 from espjax.protocol.plan import Plan
@@ -46,13 +47,25 @@ class Shard:
     def stored_bytes(self) -> int:
         return len(self.windows) * _stored_bytes(self.layout, self.front_end)
 
+    @property
+    def batch(self) -> int:
+        """How many windows pass through the front end at once."""
+        return _batch_size(self.layout, self.front_end)
+
+    def can_read_other_than(self, rows: Sequence[int]) -> bool:
+        others = np.setdiff1d(np.arange(len(self.windows)), rows)
+        if not len(others):
+            return False
+        rest = dataclasses.replace(self, windows=self.windows[others])
+        return next(rest._read({}), None) is not None
+
     def __call__(self, unreadable: dict[str, str] | None = None) -> Iterator[tuple[int, dict]]:
         """Yields each readable window's row in the shard, and its example.
 
         Args:
             unreadable: Gains the reason for each recording that could not be read.
         """
-        size = _batch_size(self.layout, self.front_end)
+        size = self.batch
         windows = self._read({} if unreadable is None else unreadable)
         while batch := list(itertools.islice(windows, size)):
             microvolts = np.empty((len(batch), *batch[0][1].shape), np.float32)
@@ -116,8 +129,11 @@ class Shard:
             recording = self.recordings[self.windows.recording[rows[0]]].recording
             first = int(starts[rows[0]])
             count = int(starts[rows[-1]]) + layout.samples - first
+            read = functools.partial(
+                recording.signal.read, layout.channels, layout.rate, first, count
+            )
             try:
-                stretch = recording.signal.read(layout.channels, layout.rate, first, count)
+                stretch = read() if recording.name in unreadable else twice(read)
             except (InputError, OSError) as error:
                 unreadable.setdefault(recording.name, str(error))
                 continue

@@ -1,12 +1,13 @@
 """A plan's windows on disk, with random access for training."""
 
 import collections
-import hashlib
-import inspect
+import contextlib
+import functools
+import itertools
+import logging
 import re
-import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -16,20 +17,23 @@ from array_record.python.array_record_module import ArrayRecordReader
 from jaxtyping import Bool, Shaped, UInt64
 from tensorflow_datasets.proto import tf_example_pb2
 
-import espjax
 from espjax.core.cohort import Skipped
-from espjax.datasets.builder import Contents, WindowBuilder
-from espjax.datasets.shard_files import unreadable_files, whole_receipt
+from espjax.datasets.basis import Basis
+from espjax.datasets.builder import Contents, WindowBuilder, read_metadata
+from espjax.datasets.computation import agree
+from espjax.datasets.shard_files import unreadable_files, whole_receipt, writing_to
 from espjax.datasets.shards import Shard, cut_shards
 from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd
+from espjax.files import atomic, buckets
 from espjax.protocol.plan import Plan
 
 _SPLIT = "train"
 _MOST_OPEN_SHARDS = 128  # macOS allows a process 256 open files.
 _READER_OPTIONS = "readahead_buffer_size:0,max_parallelism:0"
 _READ_BUFFER_BYTES = 2**15
+_log = logging.getLogger(__name__)
 
 
 class WindowStore:
@@ -140,9 +144,11 @@ class _OpenShards:
 
 
 class EspjaxWindows(WindowBuilder, skip_registration=True):  # type: ignore[call-arg]
-    """One plan's windows, under a name that changes whenever they do."""
+    """One plan's windows, under a name that changes with them, their files and the settings."""
 
-    def __init__(self, plan: Plan, front_end: FrontEnd, data_dir: Path | None) -> None:
+    def __init__(
+        self, plan: Plan, front_end: FrontEnd, data_dir: Path | None, name: str | None = None
+    ) -> None:
         self._plan, self._front_end = plan, front_end
         self.contents = Contents(
             {_SPLIT: cut_shards(plan, plan.windows, front_end)},
@@ -154,11 +160,20 @@ class EspjaxWindows(WindowBuilder, skip_registration=True):  # type: ignore[call
                 "skipped": [vars(item) for item in plan.cohort.skipped],
             },
         )
-        made_by = (self.contents.fingerprint, espjax.__version__, _source_code(front_end))
-        words = f"{plan.cohort.format}_{type(front_end).__name__}".lower()
-        digest = hashlib.sha256(repr(made_by).encode()).hexdigest()[:20]
-        name = f"{re.sub('[^a-z0-9]+', '_', words)}_{digest}"
+        words = re.sub(
+            "[^a-z0-9]+", "_", f"{plan.cohort.format}_{type(front_end).__name__}".lower()
+        )
+        name = name or f"{words}_{self.contents.fingerprint}"
         super().__init__(data_dir=data_dir, config=tfds.core.BuilderConfig(name=name))
+
+    @property
+    def home(self) -> Path:
+        """Holds the dataset's folder, or its unfinished shards, and its basis."""
+        return Path(self.data_dir).parent
+
+    def store(self) -> WindowStore:
+        paths = self.shard_paths(self.contents, Path(self.data_dir))
+        return WindowStore(paths[_SPLIT], self.contents.splits[_SPLIT])
 
     def _create_builder_config(self, builder_config: Any, version: Any) -> Any:
         """TFDS would warn of a config that the class does not list."""
@@ -186,17 +201,81 @@ def build_store(
             f"{plan.cohort.root}: no window is preictal or interictal ({plan.timing}). "
             "`espjax inspect` shows what each subject has."
         )
-    builder = EspjaxWindows(plan, front_end, data_dir)
+    builder = _current_builder(functools.partial(EspjaxWindows, plan, front_end, data_dir))
     builder.download_and_prepare(
         download_config=tfds.download.DownloadConfig(beam_runner=beam_runner)
     )
-    paths = builder.shard_paths(builder.contents, Path(builder.data_dir))
-    return WindowStore(paths[_SPLIT], builder.contents.splits[_SPLIT])
+    return builder.store()
 
 
-def _source_code(front_end: FrontEnd) -> str:
-    """Editing a front end changes what it stores."""
+def _current_builder(named: Callable[..., EspjaxWindows]) -> EspjaxWindows:
+    """Returns the builder of a folder that holds what the code computes today, or of a new one.
+
+    No dataset is replaced, because a run on other code may be reading it.
+    """
+    first = named()
+    shards = first.contents.splits[_SPLIT]
+    basis = Basis.of(shards)
+    names = (f"{first.home.name}_{number}" for number in itertools.count(2))
+    candidates = []
+    for builder in itertools.chain([first], map(named, names)):
+        if not _is_begun(builder):
+            break
+        if not basis.doubts(builder.home).any():
+            return builder
+        candidates.append(builder)
+    for built in [*candidates, *map(named, _earlier_names(first))]:
+        doubts = basis.doubts(built.home)
+        if not doubts.any():
+            return built
+        if _computes_alike(built, doubts, exactly=built in candidates):
+            with contextlib.suppress(OSError):  # A shared cache may be read-only.
+                basis.write(built.home)
+            return built
+    with writing_to(builder.home), atomic.locked(builder.home, ".build.lock", wait=True):
+        basis.write(builder.home)
+    return builder
+
+
+def _is_begun(builder: EspjaxWindows) -> bool:
+    buckets.download_dataset(Path(builder.data_dir))
+    return Path(builder.data_dir).exists() or any(builder.home.glob(".unfinished-*"))
+
+
+def _earlier_names(builder: EspjaxWindows) -> list[str]:
+    """Release 0.1 named the same windows otherwise."""
+    words, version = builder.home.name.rpartition("_")[0], Path(builder.data_dir).name
+    found = []
+    for home in sorted(builder.home.parent.glob(f"{words}_{'?' * 20}")):
+        with contextlib.suppress(InputError):  # It is of a newer format.
+            if read_metadata(home / version).get("fingerprint") == builder.contents.fingerprint:
+                found.append(home.name)
+    return [name for name in found if name != builder.home.name]
+
+
+def _computes_alike(
+    builder: EspjaxWindows, doubts: Bool[np.ndarray, " shard"], *, exactly: bool
+) -> bool:
+    """Computes the doubted shards again, and stops at the first window that differs."""
+    shards = builder.contents.splits[_SPLIT]
+    firsts = np.cumsum([0, *(len(shard.windows) for shard in shards)])
+    same = functools.partial(np.array_equal, equal_nan=True) if exactly else agree
     try:
-        return inspect.getsource(sys.modules[type(front_end).__module__])
-    except (KeyError, OSError, TypeError):
-        return ""
+        store = builder.store()
+        _log.info("Checking %s, because the code or the files may have changed.", store.folder)
+        for index in np.flatnonzero(doubts):
+            unchecked = store.is_read[firsts[index] : firsts[index + 1]]
+            for row, example in shards[index]():
+                at = firsts[index] + row
+                if unchecked[row] and not (
+                    store.digest[at].item() == example["digest"]
+                    and store.has_signal[at] == example["has_signal"]
+                    and same(store[at], example["inputs"])
+                ):
+                    return False
+                unchecked[row] = False
+            if unchecked.any():
+                return False
+    except ValueError:  # It is unfinished or damaged, or its windows have another shape.
+        return False
+    return True

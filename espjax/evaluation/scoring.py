@@ -61,6 +61,7 @@ def score_tables(
     table, stored = read_prediction_table(path), _metrics_of_run(path)
     run = stored.get("run", {})
     marks: dict[str, Any] = {name: stored.get(name) is True for name in ("simulated", "leaky")}
+    marks["weaknesses"] = stored.get("weaknesses", ())
     timing = resolve_timing(durations, _run_timing(stored, durations))
     predictions = _predictions(table, threshold)
     if seizures_path is None:

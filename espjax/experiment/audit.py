@@ -16,6 +16,7 @@ from espjax.core.cohort import PREICTAL, UNLABELLED
 from espjax.errors import InputError
 from espjax.evaluation.metrics.window import auc
 from espjax.experiment.run import train_and_evaluate
+from espjax.files import ledger
 from espjax.files.tables import text_table
 from espjax.protocol.folds import TooLittleDataError, inside, make_folds
 from espjax.protocol.plan import Plan, make_plans
@@ -47,6 +48,9 @@ def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
     """Trains its runs below `workdir`, and returns what it writes to audit.json there."""
     workdir = workdir or Path(f"{default_workdir(config)}-audit")
     settings = settings_of(config)
+    file = workdir / "audit.json"
+    inherited = file.is_file() and b'"honest_split"' in file.read_bytes()
+    ledger.refuse_foreign(workdir, [file.name], "--workdir", inherited=inherited)
     plans = make_plans(load_cohort(settings), settings)
     has_timeline = plans[0].cohort.has_timeline
     loose = ("random", *RETROSPECTIVE) if has_timeline else ("random",)
@@ -88,7 +92,9 @@ def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
             result["unavailable"][name] = why
     leaky, sound = areas["model"]["random"], areas["model"]["honest"]
     result |= {"auc": areas, "inflation": None if leaky is None or sound is None else leaky - sound}
-    write_versioned(workdir / "audit.json", result)
+    result["weaknesses"] = runs[result["honest_split"]]["weaknesses"]
+    ledger.reserve(workdir, [file.name], "--workdir", inherited=inherited)
+    write_versioned(file, result)
     return result
 
 
@@ -115,7 +121,8 @@ def format_audit(result: dict[str, Any]) -> str:
         "The last three rows know nothing of seizures: a sound split leaves them near 0.5."
     )
     tables = [text_table(ladder, "lrrl"), text_table(controls, "lrrl")]
-    return "\n\n".join([*[SIMULATED] * result["simulated"], *tables, "\n".join(notes)])
+    marks = [SIMULATED] * result["simulated"] + result.get("weaknesses", [])
+    return "\n\n".join([*marks, *tables, "\n".join(notes)])
 
 
 def _ladder(runs: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:

@@ -14,23 +14,23 @@ from jaxtyping import Float
 
 from espjax.core.cohort import PREICTAL, UNLABELLED, Skipped
 from espjax.core.logistic import sigmoid
+from espjax.datasets.computation import file_states
 from espjax.errors import InputError
 from espjax.evaluation.calibration import Budget, Calibration, fit_calibration
 from espjax.evaluation.predictions import Predictions
 from espjax.experiment import convex
-from espjax.experiment.initial_weights import SEEN_FILE, starting_point
+from espjax.experiment.initial_weights import Past, starting_point
 from espjax.experiment.jobs import Job
 from espjax.files import atomic, buckets
 from espjax.inference.predictor import Predictor, load_weights
 from espjax.network import Variables
 from espjax.protocol.folds import inside
 from espjax.protocol.windows import Windows
-from espjax.run_folder import checkpoints
+from espjax.run_folder import checkpoints, provenance
 from espjax.run_folder.model_card import CARD_FILE, WEIGHTS_FOLDER, ModelCard
 from espjax.runtime import devices, hosts
 from espjax.sources.common.findings import log_notices
 
-_FINGERPRINT_FILE, _SCORES_FILE = "fingerprint.txt", "scores.npz"
 _log = logging.getLogger(__name__)
 
 
@@ -43,16 +43,6 @@ class Outcome:
     predictions: Predictions
     unreadable: list[Skipped]
     validation: Predictions | None = None
-
-
-def check_fold(job: Job) -> None:
-    """Stops at a leak, and refuses to mix what was learnt from other data into this run."""
-    fingerprint, file = job.study.fingerprint(job.examples), job.folder / _FINGERPRINT_FILE
-    if file.exists() and file.read_text() != fingerprint:
-        raise InputError(
-            f"{job.folder}: was trained on other data, other labels or another model file than "
-            "this run has now. Nothing was changed. Choose another --workdir."
-        )
 
 
 def run_fold(job: Job) -> Outcome:
@@ -92,13 +82,13 @@ def _stored_model(job: Job) -> Predictor | None:
 def _fit(job: Job) -> Predictor:
     study, examples, folder = job.study, job.examples, job.folder
     fingerprint = study.fingerprint(examples)
-    hosts.on_first(lambda: atomic.write_text(folder / _FINGERPRINT_FILE, fingerprint))
+    hosts.on_first(lambda: provenance.record(folder, fingerprint, study.probe))
     if convex.applies(study):
         variables, training, scores, held_out = convex.fit(study, examples)
-        seen = np.zeros(0, np.uint64)
+        past = Past()
         hosts.on_first(lambda: checkpoints.save_small(folder / WEIGHTS_FOLDER, variables))
     else:
-        variables, seen = starting_point(study, job.fold, examples, job.seed)
+        variables, past = starting_point(study, job.fold, examples, job.seed)
         variables, training = _train(job, variables)
         scores = examples.scores(variables, examples.validation)
         held_out = Predictions.of_windows(study.plan, study.plan.windows[examples.validation])
@@ -106,10 +96,10 @@ def _fit(job: Job) -> Predictor:
     fitted = np.concatenate([examples.train, examples.validation])
     calibration = _calibrate(job, study.plan.windows[fitted], scores, held_out)
     card = study.model_card(job.fold, variables, training, calibration, job.rule)
+    card = dataclasses.replace(card, weaknesses=[*study.weaknesses, *past.weaknesses])
 
     def finish() -> None:
-        with atomic.replacing(folder / SEEN_FILE) as scratch:
-            np.save(scratch, np.union1d(seen, study.store.digest[fitted]))
+        past.write(folder, study, fitted)
         card.write(folder)
         checkpoints.remove(folder / "checkpoints")
         buckets.push()
@@ -148,10 +138,10 @@ def _calibrate(job: Job, fitted: Windows, scores: np.ndarray, held_out: Predicti
 def _score(
     job: Job, predictor: Predictor, windows: Windows
 ) -> tuple[Float[np.ndarray, " window"], list[Skipped]]:
-    """Scores from the files, as users' predictors do. The scores are kept until a file changes."""
-    reader, file = job.study.plan.reader(), job.folder / _SCORES_FILE
-    identities = [reader.signals[index].identity() for index in np.unique(windows.recording)]
-    made_from = json.dumps([identities, predictor.card.training["history"]]).encode()
+    """Scores from the files, as users' predictors do, unless files and code are as last time."""
+    reader, file = job.study.plan.reader(), job.folder / provenance.SCORES_FILE
+    states = file_states(reader.signals[index] for index in np.unique(windows.recording))
+    made_from = json.dumps([states, job.study.code]).encode()
     key = hashlib.sha256(made_from + windows.time.tobytes()).hexdigest()
 
     kept = _kept_scores(file, key)

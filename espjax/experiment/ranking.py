@@ -16,7 +16,7 @@ from espjax.core.layout import WindowReader
 from espjax.errors import InputError
 from espjax.evaluation.predictions import Predictions, rows_by
 from espjax.evaluation.tables import read_predictions
-from espjax.experiment.results import RANKING_FILE, rewrite_run_report
+from espjax.experiment.results import rewrite_run_report
 from espjax.files import buckets
 from espjax.files.atomic import locked
 from espjax.files.tables import text_table
@@ -24,7 +24,7 @@ from espjax.inference.explain.attribution import attribute, check_differentiable
 from espjax.inference.predictor import Predictor, open_predictor
 from espjax.protocol.plan import make_plans
 from espjax.run_folder.model_card import write_versioned
-from espjax.run_folder.workdir import read_config
+from espjax.run_folder.workdir import RANKING_FILE, read_config, reserve
 from espjax.sources.registry import load_cohort
 
 Ranking: TypeAlias = dict[str, list[tuple[str, float]]]
@@ -77,6 +77,7 @@ def rank_run(
     ranking = {kind: _shares(own) for kind, own in weights.items()}
     if subject is None:
         with locked(run):
+            reserve(run, RANKING_FILE)
             write_versioned(run / RANKING_FILE, ranking)
             rewrite_run_report(run)
         _log.info("The ranking is now in %s", run / "report.html")

@@ -1,7 +1,9 @@
 """Merges the folds into metrics.json, predictions.csv and the report."""
 
 import dataclasses
+import filecmp
 import importlib.metadata
+import itertools
 import logging
 import platform
 from pathlib import Path
@@ -29,13 +31,12 @@ from espjax.protocol.marks import count_marks
 from espjax.protocol.plan import Plan
 from espjax.report import write_report
 from espjax.run_folder.model_card import ModelCard, fold_folder, read_versioned
+from espjax.run_folder.workdir import RANKING_FILE, SUBMISSION_FILE, has_written, reserve
 from espjax.runtime import devices, hosts
 from espjax.sources.common.findings import log_notices
 
 _log = logging.getLogger(__name__)
 _LIBRARIES = ("jax", "flax", "optax", "numpy", "pywavelets", "tensorflow-datasets")
-
-RANKING_FILE = "ranking.json"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,6 +92,7 @@ def judge(
     ):
         score = "mean"
         notices = [*notices, "Each clip is one window, so its score is that window's, not a std."]
+    stated = (outcome.card.weaknesses or () for outcome in folds)
     metrics = evaluate(
         predictions,
         seizures,
@@ -101,6 +103,7 @@ def judge(
         clip_score=score,
         simulated=card.simulated,
         leaky=card.leaky,
+        weaknesses=list(dict.fromkeys(itertools.chain(study.weaknesses, *stated))),
     )
     for figures, own in ((metrics, folds), (metrics["baseline"], baseline)):
         if scored := [outcome.validation for outcome in own if outcome.validation is not None]:
@@ -116,18 +119,32 @@ def judge(
 
 
 def write(workdir: Path, results: Results) -> None:
-    write_predictions(workdir / "predictions.csv", results.predictions)
+    _replace_predictions(workdir, results.predictions)
     if results.baseline is not None:
         write_predictions(workdir / "baseline" / "predictions.csv", results.baseline)
     if results.seizures is not None:
         write_seizures(workdir / "seizures.csv", results.seizures)
     if results.contest:
+        reserve(workdir, SUBMISSION_FILE)
         results.metrics["contest"] = write_submission(
-            workdir / "submission.csv", *results.contest, results.metrics["run"]["clip_score"]
+            workdir / SUBMISSION_FILE, *results.contest, results.metrics["run"]["clip_score"]
         )
     atomic.write_json(workdir / "metrics.json", results.metrics)
     write_run_report(workdir, results.metrics, results.predictions, results.seizures)
     _log.info("The report is %s\n", workdir / "report.html")
+
+
+def _replace_predictions(workdir: Path, predictions: Predictions) -> None:
+    """Other predictions take with them all that was derived from the earlier ones."""
+    path = workdir / "predictions.csv"
+    with atomic.replacing(path) as scratch:
+        write_predictions(scratch, predictions)
+        if path.exists() and not filecmp.cmp(scratch, path, shallow=False):
+            for name in (RANKING_FILE, SUBMISSION_FILE, "metrics.json", "report.html"):
+                if has_written(workdir, name):
+                    (workdir / name).unlink()
+            if has_written(workdir, "baseline"):
+                (workdir / "baseline" / path.name).unlink(missing_ok=True)
 
 
 def _merged(folds: list[Outcome]) -> Predictions:
@@ -195,7 +212,7 @@ def write_run_report(
         cards[0].timing,
         rule=cards[0].rule,
         training={str(fold): card.training["history"] for fold, card in enumerate(cards)},
-        ranking=read_versioned(run / RANKING_FILE) if (run / RANKING_FILE).exists() else None,
+        ranking=read_versioned(run / RANKING_FILE) if has_written(run, RANKING_FILE) else None,
         config=read_versioned(run / "config.json")["config"],
         cards=cards,
     )

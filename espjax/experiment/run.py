@@ -12,8 +12,8 @@ from ml_collections import ConfigDict
 from espjax.config.settings import settings_of
 from espjax.core.cohort import Cohort
 from espjax.errors import InputError
-from espjax.experiment import forecasting, initial_weights, results
-from espjax.experiment.fold import check_fold, run_fold
+from espjax.experiment import forecasting, initial_weights, results, staleness
+from espjax.experiment.fold import run_fold
 from espjax.experiment.jobs import baseline_jobs, make_jobs, only_fold
 from espjax.experiment.study import prepare_studies
 from espjax.files import buckets
@@ -68,7 +68,9 @@ def _run(config: ConfigDict, workdir: Path, fold: int | str | None) -> dict[str,
     settings = settings_of(config)
 
     # Read headers and annotations, and label the time: one plan for each model's data.
-    plans = make_plans(load_cohort(settings), settings)
+    cohort = staleness.load_patiently(settings)
+    plans = make_plans(cohort, settings)
+    states = staleness.states_of(plans)
 
     # No mistake should wait for a long build.
     is_finished = (workdir / "metrics.json").exists()
@@ -76,6 +78,7 @@ def _run(config: ConfigDict, workdir: Path, fold: int | str | None) -> dict[str,
         raise InputError(f"--fold={fold}: give a fold's number, from 0, or final.")
     if settings.model["name"] == "forecast":
         forecasting.check_settings(settings, plans[0])
+    run_folder.check_workdir(workdir, config, contest=cohort.contest is not None)
     if not is_finished:
         initial_weights.check_source(settings, plans)
 
@@ -86,16 +89,21 @@ def _run(config: ConfigDict, workdir: Path, fold: int | str | None) -> dict[str,
 
     # Stop at any leak, or at another run's files, before anything is written.
     jobs = make_jobs(studies, workdir)
-    for job in jobs:
-        check_fold(job)
+    lacking = staleness.unread(cohort, studies)
+    staleness.refuse_stale(jobs, workdir, lacking)
+    chosen = jobs if fold is None else only_fold(jobs, str(fold))
     run_folder.check_workdir(workdir, config)
     hosts.on_first(lambda: run_folder.write_config(workdir, config, studies[0].network.front_end))
+    hosts.on_first(lambda: staleness.clear_stale(jobs))
+    hosts.on_first(lambda: run_folder.write_unread(workdir, lacking))
     buckets.push()
 
     # Train each fold's model and the baseline's, and score the time that they held out.
-    jobs = jobs if fold is None else only_fold(jobs, str(fold))
-    outcomes = [run_fold(job) for job in jobs]
-    baseline = [run_fold(job) for job in baseline_jobs(jobs, workdir)] if settings.baseline else []
+    outcomes = [run_fold(job) for job in chosen]
+    rivals = baseline_jobs(chosen, workdir) if settings.baseline else []
+    hosts.on_first(lambda: staleness.clear_stale(rivals))
+    baseline = [run_fold(job) for job in rivals]
+    staleness.require_unchanged(plans, states)
     if fold is not None:
         _log.info("Fold %s is done. Run the command without --fold to merge the folds.", fold)
         return None

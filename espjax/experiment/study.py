@@ -7,13 +7,14 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float32, Int
 
 from espjax.config.loading import get_config, packaged_configs
 from espjax.config.settings import Settings
 from espjax.core.cohort import Skipped
 from espjax.core.layout import FeatureLayout
 from espjax.core.user_code import own_file
+from espjax.datasets import computation
 from espjax.datasets.store import FeatureStore, WindowStore, build_store
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule
@@ -36,6 +37,7 @@ from espjax.protocol.folds import Fold, Folds, TooLittleDataError, make_folds
 from espjax.protocol.leaks import Digests
 from espjax.protocol.plan import Plan
 from espjax.run_folder.model_card import ModelCard
+from espjax.run_folder.weaknesses import of_settings
 from espjax.runtime import devices
 from espjax.sources.registry import builds_folder
 from espjax.training import trial
@@ -92,6 +94,23 @@ class Study:
             digest.update(file.read_bytes())
         return digest.hexdigest()[:32]
 
+    @functools.cached_property
+    def probe(self) -> Float32[np.ndarray, " value"]:
+        return computation.probe(
+            self.network.front_end, self.plan.layout, devices.windows_at_once(self._batch())
+        )
+
+    @functools.cached_property
+    def code(self) -> str:
+        """Changes with the code that leads from the files to a score."""
+        signals = (placed.recording.signal for placed in self.plan.recordings)
+        return computation.code_digest(signals, self.network.front_end, self.network.module)
+
+    @property
+    def weaknesses(self) -> list[str]:
+        protocol, train = self.settings.protocol, self.settings.train
+        return of_settings(protocol.shuffle_labels, protocol.drop_duplicates, train.init_from)
+
     def model_card(
         self,
         fold: Fold,
@@ -116,6 +135,7 @@ class Study:
             simulated=self.plan.cohort.simulated,
             leaky=self.folds.leaky,
             training=training | {"parameters": count_parameters(variables)},
+            weaknesses=self.weaknesses,
             profile=self.survey.profile(fold, self.network.front_end.band_read()),
         )
 

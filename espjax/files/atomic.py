@@ -52,6 +52,7 @@ def claim(path: Path, flag: str) -> None:
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a scratch path that takes the place of `path` when the block ends well."""
     path.parent.mkdir(parents=True, exist_ok=True)
+    clear_partials(path.parent)
     scratch = path.with_name(f".{path.stem[:48]}.{_tag(path)}.partial{path.suffix}")
     try:
         yield scratch
@@ -74,7 +75,9 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, content: Any) -> None:
-    write_text(path, json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False) + "\n")
+    text = json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False)
+    # A file's name need not be valid Unicode, and JSON reads these escapes back.
+    write_text(path, text.encode(errors="backslashreplace").decode() + "\n")
 
 
 @contextlib.contextmanager

@@ -25,7 +25,7 @@ from espjax.inference.files import FileWindows, windows_in
 from espjax.inference.input_check import InputCheck, Inspection, refuse
 from espjax.inference.streaming.live import Stream
 from espjax.network import Network, Scorer, Variables, network_of
-from espjax.run_folder import checkpoints
+from espjax.run_folder import checkpoints, weaknesses
 from espjax.run_folder import model_card as cards
 from espjax.run_folder.model_card import ModelCard
 from espjax.runtime import cores, devices
@@ -196,6 +196,7 @@ def open_predictor(run: Path, subject: str | None = None, fold: int | None = Non
     run = buckets.fetch_models(run, fold)
     folder = cards.find_model(run, subject, fold)
     card = ModelCard.read(folder)
+    card = dataclasses.replace(card, weaknesses=weaknesses.of_model(run, card))
     front_end, model = dict(card.front_end), dict(card.model)
     if front_end.get("name") == "text" and (run / cards.FRONT_END_FOLDER).is_dir():
         front_end["tokenizer"] = str(run / cards.FRONT_END_FOLDER)

@@ -60,6 +60,7 @@ def methods(
         sentences += [f"The model was trained outside espjax, on folds that espjax cut by {split}."]
     else:
         sentences.append(_FROM_A_TABLE)
+    sentences += metrics.get("weaknesses", ())
     if metrics["event"]:
         sentences += _alarms(metrics, (run or metrics).get("alarm_rule"))
     if metrics.get("forecast"):

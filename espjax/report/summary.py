@@ -59,6 +59,7 @@ def marks(metrics: Mapping[str, Any]) -> list[str]:
     # The first release did not mark this split.
     unmarked = {"retrospective": bool(metrics["event"]) and split in ("seizure", "group")}
     found = [text for key, text in MARKS.items() if {**unmarked, **metrics}[key]]
+    found += metrics.get("weaknesses", ())
     return found + [_MISSING_BAND] * bool(metrics.get("missing_band"))
 
 

@@ -16,15 +16,16 @@ from espjax.config.loading import flatten
 from espjax.core.user_code import own_file
 from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd
-from espjax.files import atomic, buckets
+from espjax.files import atomic, buckets, ledger
 from espjax.run_folder.model_card import (
     FRONT_END_FOLDER,
     OWN_FILES,
     read_versioned,
     write_versioned,
 )
+from espjax.run_folder.provenance import UNREAD_FILE
 
-CONFIG_FILE = "config.json"
+CONFIG_FILE, RANKING_FILE, SUBMISSION_FILE = "config.json", "ranking.json", "submission.csv"
 
 # These say where and how the work is done. The data itself is compared by its contents.
 _FREE_TO_CHANGE = (
@@ -39,7 +40,13 @@ _FREE_TO_CHANGE = (
     "train.cpu_micro_batch",
     "train.save_every",
 )
-_OUR_NAMES = ("metrics.json", "predictions.csv", "seizures.csv", "report.html", "folds", "final")
+# A run writes these, or would read them as its own.
+_OUR_NAMES = (
+    *("metrics.json", "predictions.csv", "seizures.csv", "report.html", "folds", "final"),
+    *(FRONT_END_FOLDER, UNREAD_FILE),
+)
+_SOMETIMES_WRITTEN = ("baseline", RANKING_FILE, SUBMISSION_FILE)
+_FLAG = "--workdir"
 
 
 def default_workdir(config: ConfigDict) -> Path:
@@ -91,15 +98,32 @@ def require_storable(config: ConfigDict) -> None:
             ) from error
 
 
-def check_workdir(workdir: Path, config: ConfigDict) -> None:
-    """Refuses a folder that holds anything that this run would overwrite."""
-    if not (workdir / CONFIG_FILE).exists():
-        if taken := [name for name in _OUR_NAMES if (workdir / name).exists()]:
-            raise InputError(
-                f"{workdir}: holds a {taken[0]} that is not from an espjax run. "
-                "Choose another --workdir."
-            )
-        return
+def check_workdir(workdir: Path, config: ConfigDict, *, contest: bool = False) -> None:
+    """Refuses a folder that holds another config's run, or anything that this one would replace."""
+    if workdir.exists() and not workdir.is_dir():
+        raise InputError(f"{workdir}: this is a file. Give --workdir a folder.")
+    is_run = (workdir / CONFIG_FILE).exists()
+    if is_run:
+        _require_same_settings(workdir, config)
+    names = [*_names_written(workdir, config), *[SUBMISSION_FILE] * contest]
+    ledger.refuse_foreign(workdir, names, _FLAG, inherited=is_run)
+
+
+def _names_written(workdir: Path, config: ConfigDict) -> list[str]:
+    return [*_OUR_NAMES, *["baseline"] * bool(config.baseline), *_copies(workdir, config)]
+
+
+def _copies(workdir: Path, config: ConfigDict) -> dict[str, Path]:
+    """Returns the user's files of code by the name of their copy, unless they lie there."""
+    files = {name: own_file(config[section]) for section, name in OWN_FILES.items()}
+    return {
+        name: file
+        for name, file in files.items()
+        if file and file.resolve() != workdir.resolve() / name
+    }
+
+
+def _require_same_settings(workdir: Path, config: ConfigDict) -> None:
     saved, wanted = (_settings(flatten(one.to_dict())) for one in (read_config(workdir), config))
     if differing := [key for key in saved | wanted if saved.get(key) != wanted.get(key)]:
         key = "model.name" if "model.name" in differing else differing[0]
@@ -111,14 +135,44 @@ def check_workdir(workdir: Path, config: ConfigDict) -> None:
 
 def write_config(workdir: Path, config: ConfigDict, front_end: FrontEnd) -> None:
     """The run also keeps its own copy of whatever its models need from elsewhere."""
+    names, is_run = _names_written(workdir, config), (workdir / CONFIG_FILE).exists()
+    if is_run and not (workdir / ledger.LEDGER_FILE).exists():
+        names += [name for name in _SOMETIMES_WRITTEN if (workdir / name).exists()]
+    ledger.reserve(workdir, names, _FLAG, inherited=is_run)
+    copies = _copies(workdir, config)
     for section, name in OWN_FILES.items():
-        if file := own_file(config[section]):
-            atomic.write_text(workdir / name, file.read_text(encoding="utf-8"))
+        if name in copies:
+            with atomic.replacing(workdir / name) as scratch:
+                scratch.write_bytes(copies[name].read_bytes())
+        elif own_file(config[section]):
+            logging.getLogger(__name__).warning(
+                "Note: %s is also the run's own copy, so editing it changes what the run predicts.",
+                workdir / name,
+            )
     front_end.save(workdir / FRONT_END_FOLDER)
     settings = config.to_dict()
     if config.data.path:
         settings["data"]["path"] = str(atomic.from_home(config.data.path).resolve())
     write_versioned(workdir / CONFIG_FILE, {"espjax": espjax.__version__, "config": settings})
+
+
+def write_unread(workdir: Path, unread: list[str]) -> None:
+    if unread:
+        atomic.write_json(workdir / UNREAD_FILE, unread)
+    else:
+        (workdir / UNREAD_FILE).unlink(missing_ok=True)
+
+
+def reserve(run: Path, name: str) -> None:
+    """Call it before adding a file to a run."""
+    if (run / ledger.LEDGER_FILE).exists():
+        ledger.reserve(run, [name], _FLAG)
+
+
+def has_written(run: Path, name: str) -> bool:
+    """Whether the run holds a file of this name, and it is not a user's."""
+    unlisted = not (run / ledger.LEDGER_FILE).exists()
+    return (run / name).exists() and (unlisted or ledger.is_listed(run, name))
 
 
 def read_config(run: Path) -> ConfigDict:

@@ -1,7 +1,10 @@
 """Fetches open datasets from PhysioNet, and says how to get the others."""
 
+import itertools
 import logging
+import os
 import re
+import urllib.parse
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
@@ -41,16 +44,18 @@ def download(
     if folder is None:
         raise InputError(f"Name the folder to fill: espjax download {dataset} DIR [SUBJECT ...]")
     url = (url or OPEN[dataset]).rstrip("/") + "/"
-    folder = folder.expanduser().absolute()
+    folder = atomic.from_home(folder).absolute()
     pooch.get_logger().setLevel(logging.WARNING)
     name = _CHECKSUMS
     try:
         listing = _fetch_listing(url + name)
         checksums = _choose(_parse_listing(listing, url + name), subjects, dataset)
+        if (folder / name).exists() and (folder / name).read_bytes() != listing.encode():
+            _set_aside(folder / name)
         atomic.write_text(folder / name, listing)
         files = pooch.create(folder, url, registry=checksums, retry_if_failed=_RETRIES)
         for name in tqdm(checksums, desc=dataset, unit="file", disable=None):
-            files.fetch(name, downloader=_Resuming(folder / name))
+            files.fetch(name, downloader=_Resuming(folder, name))
     except InputError:
         raise
     except requests.RequestException as error:
@@ -74,11 +79,13 @@ def download(
 class _Resuming:
     """A downloader for Pooch, whose own would start a long recording from its first byte."""
 
-    def __init__(self, target: Path) -> None:
-        self._target = target
-        self._part = target.with_name(f".{target.name}.part")
+    def __init__(self, folder: Path, name: str) -> None:
+        self._name, self._target = name, folder / name
+        self._part = self._target.with_name(f".{self._target.name}.part")
 
     def __call__(self, url: str, output: str, files: pooch.Pooch) -> None:
+        # S3 reads a plus as a space, and any server reads # and ? as the end of the path.
+        url = url.removesuffix(self._name) + urllib.parse.quote(self._name)
         have = self._part.stat().st_size if self._part.exists() else 0
         headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={have}-"} if have else {})
         with requests.get(url, headers=headers, stream=True, timeout=_TIMEOUT_SECONDS) as response:
@@ -86,11 +93,8 @@ class _Resuming:
                 response.raise_for_status()
                 self._append(response, have * (response.status_code == requests.codes.partial))
         self._part.replace(output)
-        if self._target.exists():  # Perhaps the user corrected it.
-            kept = self._target.rename(self._target.with_name(f"{self._target.name}.old"))
-            _log.warning(
-                "%s differs from the published file; it is kept as %s.", self._target, kept
-            )
+        if self._target.exists():
+            _set_aside(self._target)
 
     def _append(self, response: requests.Response, have: int) -> None:
         total = have + int(response.headers.get("Content-Length", 0))
@@ -108,6 +112,14 @@ class _Resuming:
         ):
             for chunk in response.iter_content(2**16):
                 bar.update(file.write(chunk))
+
+
+def _set_aside(path: Path) -> None:
+    """Perhaps the user corrected the file, and has done so before."""
+    ends = itertools.chain([""], map(str, itertools.count(2)))
+    names = (path.with_name(f"{path.name}.old{end}") for end in ends)
+    kept = path.rename(next(name for name in names if not os.path.lexists(name)))
+    _log.warning("%s differs from the published file; it is kept as %s.", path, kept)
 
 
 def _fetch_listing(url: str) -> str:

@@ -3,6 +3,7 @@
 import hashlib
 import http.server
 import threading
+import urllib.parse
 
 import pooch
 import pytest
@@ -21,7 +22,8 @@ FILES = {
 
 class Mirror(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
-        server, name, span = self.server, self.path[1:], self.headers["Range"]
+        server, span = self.server, self.headers["Range"]
+        name = urllib.parse.unquote_plus(self.path[1:])  # As S3 does.
         server.asked.append((name, span))
         if name not in server.files:
             return self.send_error(404)
@@ -99,6 +101,19 @@ def test_a_wrong_checksum_is_refused(mirror, tmp_path, capsys):
     assert fetch(tmp_path) == 2
     assert "chb01_01.edf: what arrived does not match its checksum" in capsys.readouterr().err
     assert not [name for name in held(tmp_path) if ".edf" in name]
+
+
+def test_chb02_16_plus_is_downloaded_from_an_s3_mirror(mirror, tmp_path):
+    assert fetch(tmp_path, "chb02") == 0
+    assert held(tmp_path)["chb02/chb02_16+.edf"] == RECORDING[::-1]
+
+
+def test_a_users_list_of_checksums_and_a_file_changed_twice_are_all_kept(mirror, tmp_path):
+    (tmp_path / "SHA256SUMS.txt").write_bytes(b"my list")
+    for edit in (b"first edit", b"second edit"):
+        (tmp_path / "RECORDS").write_bytes(edit)
+        assert fetch(tmp_path, "chb01") == 0
+    assert {b"my list", b"first edit", b"second edit"} < set(held(tmp_path).values())
 
 
 def test_a_file_that_the_user_changed_is_not_lost(mirror, tmp_path):

@@ -45,6 +45,7 @@ def evaluate(
     clip_score: str = "mean",
     simulated: bool = False,
     leaky: bool = False,
+    weaknesses: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Returns the contents of metrics.json; docs/metrics.md defines each figure.
 
@@ -71,6 +72,7 @@ def evaluate(
             figures["subjects"][subject]["preictal_hours"] = own.duration[preictal].sum() / HOUR
         folds = _folds(own, figures["window"])
         marks = {"format_version": FORMAT_VERSION, "simulated": simulated, "leaky": leaky}
+        marks["weaknesses"] = list(weaknesses)
         return {**marks, **figures, "timing": timing.as_texts(), "folds": folds}
 
     return judged(predictions, baseline) | {"baseline": baseline and judged(baseline, None)}

@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 
 from espjax.config.settings import settings_of
 from espjax.errors import InputError
-from espjax.experiment.benchmark.tables import ALL, Run, write_tables
+from espjax.experiment.benchmark.tables import ALL, Run, check_tables, write_tables
 from espjax.experiment.run import train_and_evaluate
 from espjax.run_folder.workdir import default_workdir
 from espjax.runtime import hosts
@@ -41,6 +41,7 @@ def benchmark(
     usual = list(mlspred_benchmarks.NUMBERS) if has_benchmarks else [None]
     data = re.sub(r"[^\w.-]+", "-", cohort.root.resolve().name)
     workdir = (workdir or Path("runs") / f"benchmark-{data}").expanduser()
+    check_tables(workdir)
 
     jobs = []
     for config in configs:

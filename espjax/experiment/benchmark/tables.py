@@ -9,15 +9,15 @@ from typing import Any
 
 from espjax.evaluation.metrics.records import RATE, by_column
 from espjax.experiment.benchmark.published import PUBLISHED
-from espjax.files import atomic
+from espjax.files import atomic, ledger
 from espjax.files.tables import text_table, write_table
-from espjax.report.summary import MARKS
 from espjax.report.summary import marks as marks_of
 
 MEASURED, AS_PUBLISHED = "measured", "published"
 ALL, MEAN = "All", "Mean"
 _NOT_AVERAGED = ("seizures", "p_value")
 _VALIDATION = "The validation split, which selected the epoch, at a threshold of 0.5."
+_FILES = ("results.csv", "results.md")
 COLUMNS = by_column()
 
 
@@ -74,7 +74,7 @@ def config_lines(runs: Sequence[Run]) -> list[Line]:
 
 
 def _measured(run: Run, metrics: Mapping[str, Any]) -> list[Line]:
-    marks = ", ".join(text.split()[0] for text in marks_of(metrics))
+    marks = ", ".join(dict.fromkeys(text.split()[0].rstrip(":") for text in marks_of(metrics)))
     described = metrics["run"]
     protocol = (
         f"Held-out data of the split '{described['split']}', scope '{described['scope']}', at a "
@@ -121,8 +121,19 @@ def _mean(lines: Sequence[Line]) -> Line:
     return dataclasses.replace(lines[0], task=MEAN, figures=means, folder="")
 
 
+def check_tables(workdir: Path) -> None:
+    """Refuses a folder in which a user's file has the name of a table."""
+    ledger.refuse_foreign(workdir, _FILES, "--workdir", inherited=_holds_tables(workdir))
+
+
+def _holds_tables(workdir: Path) -> bool:
+    table = workdir / _FILES[0]
+    return table.is_file() and table.read_bytes().startswith(b"config,task,split,source,marks,")
+
+
 def write_tables(workdir: Path, runs: Sequence[Run]) -> str:
     """Writes results.csv and results.md, and returns the Markdown."""
+    ledger.reserve(workdir, _FILES, "--workdir", inherited=_holds_tables(workdir))
     configs = dict.fromkeys(run.config for run in runs)
     by_config = [config_lines([run for run in runs if run.config == name]) for name in configs]
     lines = [line for own in by_config for line in own]
@@ -135,8 +146,8 @@ def write_tables(workdir: Path, runs: Sequence[Run]) -> str:
     )
     write_table(workdir / "results.csv", (*before, *COLUMNS, *after), rows)
 
-    marks = {mark for line in lines for mark in line.marks.split(", ")}
-    parts = ["# Benchmark"] + [f"**{t}**" for t in MARKS.values() if t.split()[0] in marks]
+    marks = [t for run in runs if not isinstance(run.result, str) for t in marks_of(run.result)]
+    parts = ["# Benchmark", *(f"**{_text(text)}**" for text in dict.fromkeys(marks))]
     for split in ("validation", "test"):
         if len(configs) > 1 and (own := [line for line in lines if line.split == split]):
             parts += _side_by_side(own, split)
