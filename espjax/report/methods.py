@@ -114,6 +114,8 @@ def _data(metrics: Mapping[str, Any], config: Mapping[str, Any] | None) -> Itera
             f"a seizure was scored only if it began at least {timing['lead_gap']} after the "
             "previous one ended and its preictal span was at least partly tested."
         )
+    if config and config["data"].get("doubtful_marks") == "avoid":
+        yield "Annotations that might mean a seizure were given the same interictal margin."
     unseen = f", and {window['no_signal']:,} were excluded as flat, saturated or incomplete"
     yield (
         f"Of the test windows, {window['preictal']:,} were preictal and {window['interictal']:,} "

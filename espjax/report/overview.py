@@ -1,6 +1,7 @@
 """The page of `espjax inspect --plot`: what was understood of each person's data."""
 
 import dataclasses
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from espjax.config.settings import Settings
 from espjax.core import spans
 from espjax.core.cohort import INTERICTAL, PREICTAL, Cohort, Recording, Session, Subject
+from espjax.core.marks import Mark
 from espjax.core.spans import Spans
 from espjax.core.timing import Timing, resolve_timing
 from espjax.eeg.feature_signal import FeatureSignal
@@ -26,16 +28,16 @@ from espjax.report.time_axis import WIDTH, Clock, clocks_of, ticks_of
 # CHB-MIT has 198 seizures. A trace takes up to 30 kB.
 MOST_TRACES = 300
 # Of one person: more would be narrower than a pixel or two.
-_MOST_NAMED_RECORDINGS = 300
+_MOST_NAMED_RECORDINGS = _MOST_DOUBTFUL = 300
 _LEAST_NUMBER_DISTANCE = 0.05 * WIDTH
 
 
 @dataclasses.dataclass
 class Moment:
-    """A seizure's onset or the start of a clip.
+    """A seizure's onset, a mark that may mean one, or the start of a clip.
 
     Attributes:
-        kind: `usable`, `unused` or `clip`.
+        kind: `usable`, `unused`, `doubtful` or `clip`.
         second: In `recording`, if one holds it.
         place: On the person's axis.
         no_trace: Why there is no `trace`.
@@ -59,6 +61,7 @@ class Person:
         channels: Those that a model would read, if one is given.
         recordings: The name, start and end of each.
         lanes: Starts and ends of `recorded`, `dropped`, `interictal` and `preictal`.
+        doubtful: The places of all such marks; `moments` holds the first few hundred.
         borders: Where each session but the first starts.
         numbers: Places and titles of the moments, where there is room.
     """
@@ -69,6 +72,7 @@ class Person:
     recordings: list[tuple[str, float, float]] = dataclasses.field(default_factory=list)
     lanes: dict[str, list[list[float]]] = dataclasses.field(default_factory=dict)
     ticks: list[tuple[float, str]] = dataclasses.field(default_factory=list)
+    doubtful: list[float] = dataclasses.field(default_factory=list)
     borders: list[float] = dataclasses.field(default_factory=list)
     numbers: list[tuple[float, str]] = dataclasses.field(default_factory=list)
 
@@ -122,11 +126,12 @@ def _lay_out(
         return
     clocks = clocks_of([_shown(whole) for _, whole in pairs])
     lanes: dict[str, list[np.ndarray]] = {}
+    doubtful: list[Moment] = []
     for (session, whole), clock in zip(pairs, clocks, strict=True):
         timeline = label_session(session, timing)
         for name, times in (
             ("recorded", timeline.recorded),
-            ("dropped", spans.subtract(_recorded(whole), timeline.recorded)),
+            ("dropped", spans.subtract(_files(whole), timeline.recorded)),
             ("interictal", timeline.interictal),
             ("preictal", timeline.preictal),
         ):
@@ -140,6 +145,11 @@ def _lay_out(
             kind, title = "unused" if each.unused else "usable", str(len(person.moments) + 1)
             facts = f"It lasts {end - onset:,.0f} s. {use}"
             person.moments.append(_moment(kind, title, facts, whole, clock, onset))
+        marks = _doubtful(session)
+        person.doubtful += np.interp([mark.onset for mark in marks], *clock).round().tolist()
+        for mark in marks[: _MOST_DOUBTFUL - len(doubtful)]:
+            facts = f"Not counted, since {mark.reason} ({mark.origin})."
+            doubtful.append(_moment("doubtful", mark.text[:200], facts, whole, clock, mark.onset))
     if len(person.recordings) > _MOST_NAMED_RECORDINGS:
         person.recordings = []
     person.lanes = {name: _visible(np.concatenate(parts)) for name, parts in lanes.items()}
@@ -147,15 +157,23 @@ def _lay_out(
     for moment in person.moments:
         if not person.numbers or moment.place - person.numbers[-1][0] >= _LEAST_NUMBER_DISTANCE:
             person.numbers.append((moment.place, moment.title))
+    person.moments += doubtful
 
 
-def _recorded(session: Session) -> Spans:
-    return spans.union([(recording.start, recording.end) for recording in session.recordings])
+def _files(session: Session) -> Spans:
+    """Includes those that are missing or unread, if their place is known."""
+    unread = [(file.start, file.end) for file in session.files if not file.is_read]
+    return spans.union([*((part.start, part.end) for part in session.recordings), *unread])
+
+
+def _doubtful(session: Session) -> list[Mark]:
+    marks = (mark for mark in session.marks if mark.use == "doubtful" and np.isfinite(mark.onset))
+    return sorted(marks, key=lambda mark: mark.onset)
 
 
 def _shown(session: Session) -> Spans:
-    onsets = [(seizure.onset, seizure.onset + 1) for seizure in session.seizures]
-    return spans.union([*_recorded(session), *onsets])
+    onsets = [s.onset for s in session.seizures] + [mark.onset for mark in _doubtful(session)]
+    return spans.union([*_files(session), *((onset, onset + 1) for onset in onsets)])
 
 
 def _visible(pairs: Spans) -> list[list[float]]:
@@ -173,6 +191,11 @@ def _moment(
         minutes, seconds = divmod(int(session.time_of_day + time) % 86400, 60)
         where += f", at {minutes // 60:02}:{minutes % 60:02}:{seconds:02} by the clock"
     second = time - holder.start if holder else 0.0
+    if holder:
+        # A recording may be the later part of a file, and a viewer counts from the file's start.
+        name = re.sub(r"#[0-9]+$", "", holder.name)
+        file = next((file for file in session.files if file.name == name), holder)
+        where = f"{file.name}, {time - file.start:,.0f} s in. {where}"
     place = round(float(np.interp(time, *clock)), 1)
     return Moment(kind, title, f"{where}. {facts}".strip(), holder, second, place)
 
@@ -181,15 +204,18 @@ def _first_clips(subject: Subject) -> Iterator[Moment]:
     clips = [recording for session in subject.sessions for recording in session.recordings]
     for label, name in ((PREICTAL, "preictal"), (INTERICTAL, "interictal")):
         if clip := next((clip for clip in clips if clip.label == label), None):
-            yield Moment("clip", f"The first {name} clip", "", clip, traces.BEFORE)
+            yield Moment("clip", f"The first {name} clip", f"{clip.name}.", clip, traces.BEFORE)
 
 
 def _add_traces(people: Sequence[Person]) -> int:
-    """Draws everyone's first moment, then everyone's second; returns how many are left."""
+    """Draws everyone's first seizure and doubtful mark, then the second; counts those left."""
     waiting = [
         (turn, person.channels, moment, moment.recording.signal)
         for person in people
-        for turn, moment in enumerate(person.moments)
+        for is_doubtful in (False, True)
+        for turn, moment in enumerate(
+            m for m in person.moments if (m.kind == "doubtful") == is_doubtful
+        )
         if moment.recording and not isinstance(moment.recording.signal, FeatureSignal)
     ]
     waiting.sort(key=lambda item: item[0])

@@ -82,7 +82,7 @@ def test_in_a_browser_all_stands_at_its_time_and_names_stay_text(measure, ward, 
         }
         quiet, burst = screen["swings"]
         assert burst > 8 * quiet > 0
-        for text in ("a.edf, 300\xa0s in", "09:05:00", "not a lead seizure", "<B>&AMP;", "is flat"):
+        for text in ("a.edf, 300 s in", "09:05:00", "not a lead seizure", "<B>&AMP;", "is flat"):
             assert text in screen["text"]
 
 
@@ -91,6 +91,25 @@ def test_a_recording_that_a_model_cannot_use_is_drawn_as_left_out(ward, tmp_path
     assert '<path class="dropped" d="M450.0 17H1000.0v4H450.0z"/>' in page
     assert "cannot derive C3-C4" in page
     assert page.count("1 of 1 channels") == 2
+
+
+def test_a_doubtful_mark_is_drawn_at_its_time_with_a_trace_and_its_text(tmp_path):
+    notes = [(100, 20, "Seizure"), (700, None, "<i>possible seizure?"), (800, None, "Eyes closed")]
+    write_edf(tmp_path / "ward/anna/a.edf", seconds=1000, rate=64, annotations=notes)
+    page = plot(tmp_path / "ward", tmp_path / "p.html")
+    assert '<path class="moment doubtful" d="M700 4v40"/>' in page
+    titles = re.findall(r"<figcaption>\s*<b>(.*?)</b>", page)
+    assert titles == ["Seizure 1", "Doubtful mark “<bdi>&lt;i&gt;possible seizure?</bdi>”"]
+    assert "Eyes closed" in page.partition('id="annotations"')[2]
+
+
+def test_a_pause_within_a_file_is_a_gap_and_onsets_count_from_the_files_start(tmp_path):
+    records = [*range(100), *range(110, 200)]
+    write_edf(tmp_path / "ward/anna/a.edf", onsets=records, annotations=[(150, 9, "Seizure")])
+    page = plot(tmp_path / "ward", tmp_path / "p.html")
+    assert 'd="M0.0 12H500.0v14H0.0zM550.0 12H1000.0v14H550.0z"' in page
+    assert '<path class="dropped" d=""/>' in page
+    assert "anna/a.edf, 150 s in" in page
 
 
 def test_everyone_gets_a_trace_before_anyone_gets_a_second(ward, tmp_path, monkeypatch):
@@ -115,7 +134,7 @@ def test_clips_show_one_of_each_class(tmp_path):
         samples = np.random.default_rng(number).normal(size=(2, 128))
         write_edf(tmp_path / "clips" / f"{name}.edf", seconds=2, rate=64, microvolts=samples)
     page = plot(tmp_path / "clips", tmp_path / "p.html")
-    assert re.findall(r"clip</b>\s*<bdi>(.*?)<", page) == ["preictal/a.edf", "interictal/c.edf"]
+    assert re.findall(r"clip</b>\s*<bdi>(.*?)\.<", page) == ["preictal/a.edf", "interictal/c.edf"]
 
 
 def test_all_of_chbmit_has_every_file_and_every_onset(real_data, tmp_path):
