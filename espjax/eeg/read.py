@@ -19,9 +19,11 @@ from espjax.eeg.formats.brainvision import open_brainvision
 from espjax.eeg.formats.edf import EdfSignal, continuous_runs, read_annotations
 from espjax.eeg.formats.edf_header import read_header
 from espjax.eeg.formats.eeglab import open_eeglab
+from espjax.eeg.formats.epilepsiae import open_epilepsiae
 from espjax.eeg.formats.fif import open_fif
 from espjax.eeg.formats.nihon_kohden import open_nihon_kohden
 from espjax.eeg.formats.persyst import open_persyst
+from espjax.eeg.formats.swec_hdf5 import open_swec_hdf5
 from espjax.eeg.formats.unread import how_to_convert
 from espjax.eeg.montage import MONTAGES
 from espjax.eeg.stored import StoredSignal
@@ -36,11 +38,12 @@ _OPENERS = {
     ".lay": open_persyst,
     ".fif": open_fif,
     ".set": open_eeglab,
+    ".head": open_epilepsiae,
 }
 RECORDING_SUFFIXES = (*EDF_SUFFIXES, *_OPENERS)
 EEG_SUFFIXES = (*RECORDING_SUFFIXES, *ARRAY_SUFFIXES)
 RECORDING_FILES = f".*[.](?:{'|'.join(suffix[1:] for suffix in RECORDING_SUFFIXES)})"
-_HEADERS = {".vmrk": ".vhdr", ".fdt": ".set", ".dat": ".lay"}
+_HEADERS = {".vmrk": ".vhdr", ".fdt": ".set", ".dat": ".lay", ".data": ".head"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +64,8 @@ def open_file(path: Path, rate: float | None = None) -> EegFile:
         return EegFile(path, None, ((0.0, open_array(path, rate)),))
     if suffix in _OPENERS:
         return _OPENERS[suffix](path)
+    if suffix == ".h5":  # Too common a suffix to be looked for in folders.
+        return open_swec_hdf5(path)
     if suffix in _HEADERS:
         raise InputError(f"{path}: only part of a recording. Give its {_HEADERS[suffix]} file.")
     cause = how_to_convert(path) or f"not an EEG file. Give one of: {', '.join(EEG_SUFFIXES)}"

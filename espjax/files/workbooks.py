@@ -14,8 +14,9 @@ from espjax.files.text import may_be_grouped, unreadable
 
 MOST_MEGABYTES = 64
 MOST_CELLS = 5_000_000
-_MOST_SHEETS = 1000
+_MOST_SHEETS, _LAST_ROW = 1000, 1 << 20
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
+_HIGH_ROW = re.compile(rb'row [^<>]{0,200}?\br="([0-9]{7,}|[0-9.]+[eE][0-9]+)"')
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
 _NOT_COMPUTED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 
@@ -76,6 +77,9 @@ def _sheets(path: Path) -> Iterator[Sheet]:
             xml = archive.read(sheet._worksheet_path)
             if (bytes_left := bytes_left - len(xml)) < 0:  # Sheets can share one member.
                 raise _too_large(path, f"{MOST_MEGABYTES} MB when unpacked")
+            # openpyxl would count its way up to the row.
+            if any(float(number) > _LAST_ROW for number in _HIGH_ROW.findall(xml)):
+                raise _too_large(path, f"{_LAST_ROW:,} rows")
             rows, struck = [], set()
             for number, cells in enumerate(_rows(sheet), 1):
                 rows.append([_text(cell) for cell in cells])

@@ -10,14 +10,14 @@ from espjax.core.cohort import Cohort
 from espjax.errors import InputError
 from espjax.files import buckets
 from espjax.sources import features
-from espjax.sources.common.folders import EDF_FILES, Source, has_file
+from espjax.sources.common.folders import Source, has_file
 from espjax.sources.common.recordings import unread_recordings
 from espjax.sources.corrections import with_corrections
 from espjax.sources.marks.settle import settle
 
-# In the order of detection. Any folder of EEG files may be a lab's, so it is last but for
-# features, which may lie beside the EEG that they came from.
-_MODULES = "tusz kaggle melbourne mlspred clips bids chbmit siena lab features"
+# In the order of detection. Any folder of EEG files may be a lab's, so it is late. Features
+# may lie beside the EEG that they came from, and a corpus beside what a lab made of it.
+_MODULES = "tusz kaggle melbourne mlspred clips bids chbmit siena epilepsiae lab features swec"
 SOURCES: list[Source] = [import_module(f"{__package__}.{name}").SOURCE for name in _MODULES.split()]
 
 
@@ -55,9 +55,6 @@ def read_cohort(path: Path, rate: float | None = None, data: DataSettings | None
 def _source_of(path: Path) -> Source:
     for source in SOURCES:
         if source.detects(path) if callable(source.detects) else has_file(path, source.detects):
-            # Only EDF outranks features: folders with other EEG beside them were always features.
-            if source.name == "lab" and features.feature_files(path):
-                return source if has_file(path, EDF_FILES) else features.SOURCE
             return source
     corpora = ", ".join(source.name for source in SOURCES if source.credit)
     raise InputError(

@@ -284,6 +284,18 @@ def test_fif_skips_are_gaps_and_joins_are_breaks(stem):
     assert "interrupted for a time that it does not state" in file.notices[-1]
 
 
+def test_a_fif_that_was_renamed_to_its_own_continuation_is_refused(stem):
+    path = formats.save_fif(formats.mne_raw(np.tile(VALUES, 20)), stem, split_size=1_500_000)
+    with pytest.raises(InputError, match="goes on in itself"):
+        open_file(path.replace(stem.with_name("rec-1.fif")))
+
+
+def test_brainvision_at_a_rate_that_its_header_rounds(stem):
+    path = formats.write_brainvision(stem, VALUES)
+    replace_in(path, "SamplingInterval=5000.0", "SamplingInterval=3333.3333")
+    assert espjax.read_eeg(path).rate == 300
+
+
 def test_a_cut_fif_is_read_as_far_as_it_is_whole(stem):
     path = formats.write_fif(stem, VALUES)
     cut(path, 10_000)

@@ -128,10 +128,11 @@ def test_a_formula_gives_its_result_or_is_refused(path):
     [
         (b"<sheetData>", lambda: b"<sheetData>" + b" " * (65 << 20), "limit of 64 MB"),
         (b"</sheetData>", lambda: b'<row><c r="XFD3"/></row>' * 400 + b"</sheetData>", "cells"),
+        (b'<row r="2"', lambda: b'<row r="900000000"', "1,048,576 rows"),
         (b"<worksheet", lambda: b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet', "cannot be read"),
         (b"</sheetData>", lambda: b"", "cannot be read as an Excel workbook"),
     ],
-    ids=["bytes", "cells", "entities", "damaged"],
+    ids=["bytes", "cells", "rows", "entities", "damaged"],
 )
 def test_a_workbook_that_inflates_or_is_damaged_is_refused(path, old, new, message):
     with pytest.raises(InputError, match=message):

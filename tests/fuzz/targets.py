@@ -7,9 +7,10 @@ from espjax.core.timing import format_duration, parse_duration
 from espjax.eeg.formats.edf import read_annotations
 from espjax.eeg.formats.edf_header import read_header
 from espjax.eeg.read import open_file
-from espjax.sources import bids, chbmit, lab, siena
-from tests.fixtures import sources
+from espjax.sources import bids, chbmit, epilepsiae, lab, siena
+from tests.fixtures import long_term, sources
 from tests.fixtures.edf import START, write_edf
+from tests.fuzz import formats
 
 
 def check_cohort(cohort):
@@ -67,6 +68,17 @@ def edf(folder):
     return target, [write_edf(path, ["EEG T3-LE", "C3-C4"], **options).read_bytes()]
 
 
+def seizure_list(folder):
+    long_term.write_block(folder / "pat_1", 0, 0, 10)
+    path = long_term.write_seizure_list(folder / "pat_1", [(5, 9), (100, 200)])
+
+    def target(data):
+        path.write_bytes(data)
+        check_cohort(epilepsiae.read(folder))
+
+    return target, [path.read_bytes()]
+
+
 TARGETS = {
     "summary": annotation_target(
         chbmit,
@@ -109,4 +121,13 @@ TARGETS = {
     "scans": scans,
     "durations": durations,
     "edf": edf,
+    "vhdr": formats.file_target(formats.brainvision, ".vhdr"),
+    "vmrk": formats.file_target(formats.brainvision, ".vmrk"),
+    "lay": formats.file_target(formats.persyst, ".lay"),
+    "nihon_kohden": formats.file_target(formats.nihon_kohden, ".EEG"),
+    "head": formats.file_target(
+        lambda home: long_term.write_block(home, 0, 0, 1, width=4), ".head"
+    ),
+    "seizure_list": seizure_list,
+    "workbook": formats.workbook,
 }

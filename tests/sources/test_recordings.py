@@ -100,6 +100,33 @@ def test_what_is_not_read_is_named_beside_what_is(tmp_path):
         assert list(starts(only_session(cohort))) == ["a.edf"]
 
 
+def test_a_natus_study_alone_says_how_to_convert(tmp_path):
+    for name in ("anna/x.eeg", "anna/x.erd"):
+        write_text(tmp_path / name, "other")
+    with pytest.raises(InputError, match=r"x.erd is left out. Natus .* EDF\+"):
+        read_cohort(tmp_path)
+
+
+def test_a_row_that_names_a_file_that_is_not_read_says_how_to_convert(tmp_path):
+    write_text(write_lab(tmp_path) / "b.trc", "other")
+    save_rows(tmp_path / "seizures.xlsx", [("file", "onset", "end"), ("b.trc", 5, 9)])
+    with pytest.raises(InputError, match=r"(?s)line 2: .*b.trc is left out. Micromed"):
+        read_cohort(tmp_path)
+
+
+def test_bids_with_a_fif_in_several_files(tmp_path):
+    stem = tmp_path / "sub-1/eeg/sub-1_task-rest_eeg"
+    raw = formats.mne_raw(np.tile(microvolts(20), 10))
+    formats.save_fif(raw, stem, split_size=1_500_000, split_naming="bids")
+    events = "onset\tduration\ttrial_type\n190\t5\tseizure\n"
+    write_text(stem.with_name("sub-1_task-rest_events.tsv"), events)
+    session = only_session(read_cohort(tmp_path))
+    assert [(item.name[-16:], item.end) for item in session.recordings] == [
+        ("split-01_eeg.fif", 200)
+    ]
+    assert seizure_times(session) == [(190, 195)]
+
+
 def test_a_folder_with_nothing_that_is_read_says_how_to_convert(tmp_path):
     write_text(tmp_path / "anna/EEG_1.TRC", "other")
     with pytest.raises(InputError, match=r"EEG_1.TRC is left out. Micromed .* EDF\+"):

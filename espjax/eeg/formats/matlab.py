@@ -50,6 +50,8 @@ def mat_shape(path: Path, name: str) -> tuple[int, ...] | None:
                 return file[name].shape[::-1] if name in file else None
         from scipy import io
 
+        if any(end > path.stat().st_size for _, end in _classic_elements(path)):
+            raise ValueError("it is cut short")
         return next((shape for own, shape, _ in io.whosmat(str(path)) if own == name), None)
 
 
@@ -72,9 +74,14 @@ def _failing_by_name(path: Path) -> Iterator[bool]:
         ) from error
 
 
+def inflates(path: Path, unpacked_bytes: int) -> bool:
+    """Tells whether a file claims to hold more than any EEG packs into its size."""
+    return unpacked_bytes > max(_HARMLESS_BYTES, _MOST_INFLATION * path.stat().st_size)
+
+
 def _check_inflation(path: Path, is_hdf5: bool) -> None:
-    claimed = _hdf5_bytes(path) if is_hdf5 else sum(_classic_bytes(path))
-    if claimed > max(_HARMLESS_BYTES, _MOST_INFLATION * path.stat().st_size):
+    claimed = _hdf5_bytes(path) if is_hdf5 else sum(size for size, _ in _classic_elements(path))
+    if inflates(path, claimed):
         raise ValueError(
             f"it would unpack to {claimed >> 20:,} MB, above the limit of {_MOST_INFLATION} "
             "times its size"
@@ -89,6 +96,8 @@ def _hdf5_bytes(path: Path) -> int:
     def visit(name: str, link: Any) -> None:
         if isinstance(link, h5py.HardLink) and isinstance(node := file[name], h5py.Dataset):
             _check_size(node.shape or ())
+            if node.external or node.is_virtual:
+                raise ValueError("its data lies in other files")
             sizes.append(node.nbytes)
 
     with h5py.File(path, "r") as file:
@@ -96,8 +105,8 @@ def _hdf5_bytes(path: Path) -> int:
     return sum(sizes)
 
 
-def _classic_bytes(path: Path) -> Iterator[int]:
-    """Yields the size that each compressed variable states in its first bytes."""
+def _classic_elements(path: Path) -> Iterator[tuple[int, int]]:
+    """Yields for each variable the size that it states if it is compressed, and where it ends."""
     with path.open("rb") as file:
         if not (order := {b"IM": "<II", b"MI": ">II"}.get(file.read(128)[126:])):
             return
@@ -106,9 +115,10 @@ def _classic_bytes(path: Path) -> Iterator[int]:
             if not size:
                 return
             following = file.tell() + size
+            inner = b""
             if kind == _COMPRESSED:
                 inner = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
-                yield struct.unpack(order, inner)[1] if len(inner) == 8 else 0
+            yield struct.unpack(order, inner)[1] if len(inner) == 8 else 0, following
             file.seek(following)
 
 
@@ -133,8 +143,6 @@ def _load_hdf5(path: Path) -> dict[str, Any]:
             own = [name for name in node if isinstance(node.get(name, getlink=True), h5py.HardLink)]
             return {name: convert(node[name], depth + 1) for name in own if name[0] != "#"}
         _check_size(node.shape)
-        if node.external or node.is_virtual:
-            raise ValueError("its data lies in other files")
         if node.attrs.get("MATLAB_empty"):
             return np.zeros(0)
         array = np.asarray(node[()]).T

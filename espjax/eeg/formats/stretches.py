@@ -60,6 +60,8 @@ class StretchSignal(StoredSignal):
     ) -> None:
         if not 0.5 <= rate <= 1e6:
             raise damaged(path, f"{rate:g} Hz is not a sampling rate")
+        # BrainVision states microseconds between samples, so that 300 Hz comes out as 300.000003.
+        rate = round(rate) if math.isclose(rate, round(rate), rel_tol=1e-7) else rate
         if samples < 1:
             raise damaged(path, "it holds no samples")
         self.path, self.samples, self.duration = path, range(samples), samples / rate

@@ -118,11 +118,19 @@ class Opened:
 
 def open_with_mne(opener: Opener, decode: Callable[[str], str] = str) -> Opened:
     marks: list[Annotation] = []
+    chain: set[Path] = set()
 
-    class KeepingMarks(opener.raw_class()):  # type: ignore[misc]
+    class Watched(opener.raw_class()):  # type: ignore[misc]
         def set_annotations(self, annotations: Any, *args: Any, **kwargs: Any) -> Any:
             marks.extend(marks_of(opener.path, annotations, decode))
             return super().set_annotations(annotations, *args, **kwargs)
+
+        def _read_raw_file(self, name: Path, *args: Any, **kwargs: Any) -> Any:
+            """MNE would follow for ever a FIF file that was renamed to its own continuation."""
+            if Path(name).resolve() in chain:
+                raise ValueError("it goes on in itself, so its files may have been renamed")
+            chain.add(Path(name).resolve())
+            return super()._read_raw_file(name, *args, **kwargs)
 
     # MNE logs to standard output, where a command's results go.
     with (
@@ -130,7 +138,7 @@ def open_with_mne(opener: Opener, decode: Callable[[str], str] = str) -> Opened:
         contextlib.redirect_stdout(io.StringIO()),
         warnings.catch_warnings(record=True, action="always") as caught,
     ):
-        raw = opener.open(KeepingMarks, "warning")
+        raw = opener.open(Watched, "warning")
     return Opened(opener, raw, marks, [str(warning.message) for warning in caught or ()])
 
 

@@ -17,9 +17,10 @@ from espjax.errors import InputError, some_of
 from espjax.files.text import read_text
 from espjax.sources.common.clock import Entry, lay_out
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import Source, find_files, natural_order
+from espjax.sources.common.folders import EDF_FILES, Source, find_files, has_file, natural_order
 from espjax.sources.common.moments import DAY
 from espjax.sources.common.recordings import find_recordings
+from espjax.sources.features import feature_files
 from espjax.sources.lab.companions import marks_beside, without_signal
 from espjax.sources.lab.dates import with_subject_rows
 from espjax.sources.lab.spreadsheets import seizure_rows, with_serial_dates
@@ -30,6 +31,11 @@ _TABLE = r"seizures\.(?:csv|tsv|txt|xlsx?)"
 _LIKE_A_TABLE = r"(?!~\$).*seizure.*\.(?:csv|tsv|txt|xlsx?|ods)"
 
 
+def detects(path: Path) -> bool:
+    """Only EDF outranks features, as folders that hold both have always been read."""
+    return has_file(path, EDF_FILES if feature_files(path) else RECORDING_FILES)
+
+
 def read(path: Path, rate: float | None = None) -> Cohort:
     findings = Findings(path)
     tables = _tables(path, findings)
@@ -37,6 +43,8 @@ def read(path: Path, rate: float | None = None) -> Cohort:
         return _only_folder(read(path.resolve().parent), f"{path.resolve().name}/")
 
     paths = find_recordings(path, findings)
+    if not paths:
+        raise InputError(f"{path}: no recording is in a format that espjax reads.")
     only_marks = without_signal(paths)
     paths = [file_path for file_path in paths if file_path not in only_marks] or paths
     rows = [row for table in tables.values() for row in _rows(table, findings)]
@@ -193,4 +201,4 @@ def _as_simulated(cohort: Cohort) -> Cohort:
     )
 
 
-SOURCE = Source("lab", RECORDING_FILES, read)
+SOURCE = Source("lab", detects, read)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import re
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Float32, Int
 
 from espjax.core.cohort import Cohort, Recording, Session, Subject
+from espjax.eeg.formats.matlab import inflates
 from espjax.eeg.stored import ArraySignal
 from espjax.errors import InputError
 from espjax.files.text import read_text
@@ -147,6 +149,11 @@ def _examine(pair: _Pair, labels: Int[np.ndarray, " row"]) -> tuple[Defects, boo
                     f"{pair.values}: holds {tracings.dtype} of shape {tracings.shape}, but "
                     f"{pair.labels.name} has {len(labels)} labels, so numbers of shape {expected} "
                     "are needed. Check that the two files belong together."
+                )
+            if inflates(pair.values, max(tracings.nbytes, 8 * math.prod(tracings.chunks or ()))):
+                raise InputError(
+                    f"{pair.values}: would unpack to more than the limit of 100 times its size. "
+                    "Copy it again."
                 )
             return examine(tracings, labels), bool(file.attrs.get("simulated"))
     except (OSError, RuntimeError, KeyError) as error:
