@@ -1,4 +1,4 @@
-"""What a built dataset was computed from, kept beside it, and which shards that leaves in doubt."""
+"""What a built dataset was computed from, and which of its shards that leaves in doubt."""
 
 import dataclasses
 import hashlib

@@ -246,9 +246,13 @@ def read_metadata(folder: Path) -> dict[str, Any]:
     return metadata
 
 
+def unfinished_folder(folder: Path, fingerprint: str) -> Path:
+    return folder.with_name(f".unfinished-{folder.name}-{fingerprint}")
+
+
 def staging_folder(folder: Path, fingerprint: str) -> Path:
     """Returns where shards gather, holding only what this build can use."""
-    staging = folder.with_name(f".unfinished-{folder.name}-{fingerprint}")
+    staging = unfinished_folder(folder, fingerprint)
     for other in folder.parent.glob(f".unfinished-{folder.name}-*"):
         if other != staging or folder.exists():
             shutil.rmtree(other)

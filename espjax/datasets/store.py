@@ -19,7 +19,7 @@ from tensorflow_datasets.proto import tf_example_pb2
 
 from espjax.core.cohort import Skipped
 from espjax.datasets.basis import Basis
-from espjax.datasets.builder import Contents, WindowBuilder, read_metadata
+from espjax.datasets.builder import Contents, WindowBuilder, read_metadata, unfinished_folder
 from espjax.datasets.computation import agree
 from espjax.datasets.shard_files import unreadable_files, whole_receipt, writing_to
 from espjax.datasets.shards import Shard, cut_shards
@@ -168,8 +168,14 @@ class EspjaxWindows(WindowBuilder, skip_registration=True):  # type: ignore[call
 
     @property
     def home(self) -> Path:
-        """Holds the dataset's folder, or its unfinished shards, and its basis."""
+        """Bears the name, and holds the folder of each version."""
         return Path(self.data_dir).parent
+
+    @property
+    def place(self) -> Path:
+        """Where the shards and their basis lie now, finished or not."""
+        folder = Path(self.data_dir)
+        return folder if folder.exists() else unfinished_folder(folder, self.contents.fingerprint)
 
     def store(self) -> WindowStore:
         paths = self.shard_paths(self.contents, Path(self.data_dir))
@@ -221,25 +227,30 @@ def _current_builder(named: Callable[..., EspjaxWindows]) -> EspjaxWindows:
     for builder in itertools.chain([first], map(named, names)):
         if not _is_begun(builder):
             break
-        if not basis.doubts(builder.home).any():
+        if not basis.doubts(builder.place).any():
             return builder
         candidates.append(builder)
     for built in [*candidates, *map(named, _earlier_names(first))]:
-        doubts = basis.doubts(built.home)
+        doubts = basis.doubts(built.place)
         if not doubts.any():
             return built
         if _computes_alike(built, doubts, exactly=built in candidates):
             with contextlib.suppress(OSError):  # A shared cache may be read-only.
-                basis.write(built.home)
+                basis.write(built.place)
             return built
     with writing_to(builder.home), atomic.locked(builder.home, ".build.lock", wait=True):
-        basis.write(builder.home)
+        if not _holds_files(builder.place):  # Else another process has just begun it.
+            basis.write(builder.place)
     return builder
 
 
 def _is_begun(builder: EspjaxWindows) -> bool:
     buckets.download_dataset(Path(builder.data_dir))
-    return Path(builder.data_dir).exists() or any(builder.home.glob(".unfinished-*"))
+    return _holds_files(builder.place)
+
+
+def _holds_files(folder: Path) -> bool:
+    return any(folder.glob("[!.]*"))
 
 
 def _earlier_names(builder: EspjaxWindows) -> list[str]:
