@@ -1,9 +1,11 @@
 """Log power in the clinical frequency bands."""
 
 import dataclasses
+import functools
 import itertools
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -41,20 +43,11 @@ class BandPower(FrontEnd):
     def __call__(
         self, microvolts: Float[Array, "batch channel sample"]
     ) -> Float[Array, "batch channel band"]:
-        length, hop = self._frame, self._frame - self._frame // 2
         members = np.stack([(low <= self._hz) & (self._hz < high) for low, high in self._bands()])
-        used = members.any(axis=0)
-        taper = np.hanning(length + 1)[:-1]
-        frames = cut_frames(
-            microvolts - microvolts.mean(axis=-1, keepdims=True),
-            start=0,
-            hop=hop,
-            length=length,
-            count=(self.samples - length) // hop + 1,
-        )
-        power = frame_power(frames, fourier_basis(taper, np.flatnonzero(used))).mean(axis=-2)
-        weights = members[:, used].T * 2 / (length * np.sum(taper**2))
-        return jnp.log(jnp.matmul(power, weights.astype(np.float32), precision=EXACT) + _FLOOR)
+        bins = np.flatnonzero(members.any(axis=0))
+        power = self._spectrum(jnp.asarray(microvolts, jnp.float32), bins)
+        bands = jnp.matmul(power, members[:, bins].T.astype(np.float32), precision=EXACT)
+        return jnp.log(bands + _FLOOR)
 
     def feature_shape(self) -> tuple[int, ...]:
         return (len(self._bands()),)
@@ -64,6 +57,30 @@ class BandPower(FrontEnd):
 
     def band_read(self) -> tuple[float, float]:
         return self._bands()[0][0], self._bands()[-1][1]
+
+    def _spectrum(
+        self, signal: Float[Array, "batch channel sample"], bins: np.ndarray
+    ) -> Float[Array, "batch channel bin"]:
+        """Returns the power in each of `bins`, which follow one another."""
+        length, hop = self._frame, self._frame - self._frame // 2
+        taper, count = np.hanning(length + 1)[:-1], (self.samples - length) // hop + 1
+
+        def frames_of(signal: Array) -> Array:
+            centred = signal - signal.mean(axis=-1, keepdims=True)
+            return cut_frames(centred, start=0, hop=hop, length=length, count=count)
+
+        def by_product(signal: Array) -> Array:
+            return frame_power(frames_of(signal), fourier_basis(taper, bins)).mean(axis=-2)
+
+        def by_fft(window: Array) -> Array:
+            frames = frames_of(window)
+            parts = jnp.fft.rfft((frames - frames.mean(axis=-1, keepdims=True)) * np.float32(taper))
+            return (parts.real**2 + parts.imag**2).mean(axis=-2)[..., bins[0] : bins[-1] + 1]
+
+        # For frames this long a CPU's FFT beats the product, while one window stays in cache.
+        on_cpu = functools.partial(jax.lax.map, by_fft)
+        power = jax.lax.platform_dependent(signal, cpu=on_cpu, default=by_product)
+        return power * float(2 / (length * np.sum(taper**2)))
 
     @property
     def _frame(self) -> int:

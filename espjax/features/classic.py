@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from espjax.errors import InputError
 from espjax.features.band_power import BandPower
-from espjax.features.frames import EXACT, cut_frames, fourier_basis, frame_power
+from espjax.features.frames import EXACT
 
 _FLOOR = 1e-6  # Squared microvolts; keeps every feature of a flat channel finite.
 _TINY = 1e-20
@@ -71,16 +71,6 @@ class Classic(BandPower):
     def band_read(self) -> tuple[float, float]:
         """The features of the waveform depend on all of it."""
         return 0.0, self.rate / 2
-
-    def _spectrum(
-        self, signal: Float[Array, "batch channel sample"], bins: np.ndarray
-    ) -> Float[Array, "batch channel bin"]:
-        """Returns the power in each bin, by Welch's method as in `BandPower`."""
-        length, hop = self._frame, self._frame - self._frame // 2
-        taper, count = np.hanning(length + 1)[:-1], (self.samples - length) // hop + 1
-        frames = cut_frames(signal, start=0, hop=hop, length=length, count=count)
-        power = frame_power(frames, fourier_basis(taper, bins)).mean(axis=-2)
-        return power * float(2 / (length * np.sum(taper**2)))
 
     def _of_spectrum(
         self, share: Float[Array, "batch channel bin"], bins: np.ndarray

@@ -19,7 +19,6 @@ _FLOOR = 1e-6  # Squared microvolts; keeps the logarithm of a flat channel finit
 _HIGHEST_SHARE_OF_RATE = 0.4  # Above it, much of a wavelet's band lies past Nyquist.
 _REACH_ABOVE = 1.2  # The default wavelet's gain has halved at this multiple of its frequency.
 _HALVING_BLOCK = 32
-_BEST_POOL = 32
 _CACHED_VALUES = 2**18  # A CPU takes channels in groups whose scalograms are about this large.
 
 
@@ -90,61 +89,81 @@ class Cwt(FrontEnd):
     def _pool(self) -> int:
         return min(self.pool, self.samples)
 
-    @property
-    def _inner_pool(self) -> int:
-        """Longer steps are means of these: their own filters would be larger, and no faster."""
-        return self._pool if self._pool % _BEST_POOL else _BEST_POOL
-
     @functools.cached_property
     def _bank(self) -> list[wavelet_bank.ScaleGroup]:
         centre = wavelet_bank.load_wavelet(self.wavelet).center_frequency
         centre = centre or pywt.central_frequency(self.wavelet, precision=12)
         scales = centre * self.rate / self.frequencies()
-        return wavelet_bank.design_bank(self.wavelet, scales, self._inner_pool)
+        return wavelet_bank.design_bank(self.wavelet, scales, self._pool)
 
     def _log_power(
         self, signals: Float[Array, "signal sample"]
     ) -> Float[Array, "signal freq time"]:
         # An offset would ring at both ends of the window, and it tells files apart.
         signals -= signals.mean(axis=-1, keepdims=True)
-        hop = wavelet_bank.hop_for(self._inner_pool)
         copies = [(signals, 0)]
         while len(copies) <= max(group.level for group in self._bank):
             copies.append(_halve_rate(*copies[-1]))
-        rows = []
+        rows, steps = [], self.feature_shape()[1]
         for group in self._bank:
-            copy, origin = copies[group.level]
-            frames = cut_frames(
-                copy,
-                start=origin + group.start,
-                hop=hop >> group.level,
-                length=group.filters.shape[-1],
-                count=-(-self.samples // hop),
-            )
-            rows.append(_summed_power(frames, group))
-        merged = self._pool // self._inner_pool
-        power = jax.lax.collapse(jnp.concatenate(rows), 2).swapaxes(0, 1)
-        power = power[..., : self.feature_shape()[1] * merged]
-        return jnp.log(power.reshape(*power.shape[:2], -1, merged).mean(axis=-1) + _FLOOR)
+            count = -(-steps * self._pool // group.hop)
+            if isinstance(group, wavelet_bank.FoldedGroup):
+                power = _folded_power(*copies[group.level], count, group)
+                rows.append(power.reshape(*power.shape[:2], steps, -1).mean(axis=-1))
+            else:
+                rows.append(_stepped_power(*copies[group.level], count, group)[..., :steps])
+        return jnp.log(jnp.concatenate(rows).swapaxes(0, 1) + _FLOOR)
 
 
-def _summed_power(
-    frames: Float[Array, "signal hop tap"], group: wavelet_bank.ScaleGroup
-) -> Float[Array, "scale signal hop step"]:
+_product = functools.partial(jnp.einsum, precision=EXACT)
+
+
+def _folded_power(
+    signals: Float[Array, "signal sample"], origin: int, count: int, group: wavelet_bank.FoldedGroup
+) -> Float[Array, "scale signal hop"]:
+    hop, (*_, scales, taps) = group.hop >> group.level, group.filters.shape
+    cut = functools.partial(cut_frames, hop=hop, length=taps, count=count)
+    later = cut(signals, start=origin + hop // 2)
+    last = origin + (hop - 1) // 2 + (count - 1) * hop
+    earlier = cut(signals[:, ::-1], start=signals.shape[-1] - 1 - last)[:, ::-1]
+    even, odd = (
+        _product("csk,hk->csh", filters, frames.reshape(-1, taps))
+        for filters, frames in zip(group.filters, (later + earlier, later - earlier), strict=True)
+    )
+    return _sum_of_rows(even * even + odd * odd).reshape(scales, len(signals), count)
+
+
+def _sum_of_rows(rows: Float[Array, "row *rest"]) -> Float[Array, "*rest"]:
+    """On a CPU, additions run in one loop with the squares, and `sum` would take three."""
+    left_over: list[Array] = []
+    while half := len(rows) // 2:
+        if len(rows) % 2:
+            left_over.append(rows[-1:])
+        rows = rows[:half] + rows[half : 2 * half]
+    return sum(left_over, rows)[0]
+
+
+def _stepped_power(
+    signals: Float[Array, "signal sample"],
+    origin: int,
+    count: int,
+    group: wavelet_bank.SteppedGroup,
+) -> Float[Array, "scale signal step"]:
     """Each product is laid out so that its longest run of time lies together in memory."""
-    components, scales, steps, taps = group.filters.shape
-    product = functools.partial(jnp.einsum, precision=EXACT)
+    hop, (components, scales, _, taps) = group.hop >> group.level, group.filters.shape
+    frames = cut_frames(
+        signals, start=origin - (taps - hop) // 2, hop=hop, length=taps, count=count
+    )
     flat = frames.reshape(-1, taps)
-    if steps == 1:
-        outputs = product("csk,hk->csh", group.filters[:, :, 0], flat)
-        return (outputs * outputs).sum(axis=0).reshape(scales, *frames.shape[:2], 1)
     if group.factors is None:
-        outputs = product("hk,kscb->hscb", flat, group.filters.transpose(3, 1, 0, 2)).swapaxes(0, 1)
+        outputs = _product("hk,kscb->hscb", flat, group.filters.transpose(3, 1, 0, 2)).swapaxes(
+            0, 1
+        )
     else:
-        thin = product("hk,ksr->hsr", flat, group.factors[0]).swapaxes(0, 1)
-        outputs = product("shr,srcb->shcb", thin, group.factors[1])
+        thin = _product("hk,ksr->hsr", flat, group.factors[0]).swapaxes(0, 1)
+        outputs = _product("shr,srcb->shcb", thin, group.factors[1])
     power = sum(outputs[:, :, component] ** 2 for component in range(components))
-    return jnp.reshape(power, (scales, *frames.shape[:2], steps))
+    return jnp.reshape(power, (scales, len(signals), -1))
 
 
 def _halve_rate(
@@ -152,11 +171,11 @@ def _halve_rate(
 ) -> tuple[Float[Array, "signal fewer"], int]:
     """Returns the signals at half the rate with the filter's tails, and where time 0 is."""
     reach = len(wavelet_bank.HALF_BAND) // 2
-    before, after = (origin + reach) // 2, (signals.shape[-1] - origin + reach + 1) // 2
+    before, after = (origin + reach) // 2, (signals.shape[-1] - origin + reach) // 2
     matrix = shifted_copies(wavelet_bank.HALF_BAND.astype(np.float32), _HALVING_BLOCK, step=2)
     frames = cut_frames(
         signals,
-        start=origin - 2 * before - reach,
+        start=origin - 2 * before - reach + 1,
         hop=2 * _HALVING_BLOCK,
         length=matrix.shape[1],
         count=-(-(before + after) // _HALVING_BLOCK),

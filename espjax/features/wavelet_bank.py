@@ -1,24 +1,26 @@
 """Designs the matrices that compute a scalogram; NumPy, run once for each front end.
 
 Time is cut into hops. Within one hop, a scale's coefficients are a matrix of shifted wavelets
-times the frame of signal around the hop. Two facts shrink that matrix:
+times the frame of signal around the hop. Three facts shrink that matrix:
 
 - A slow wavelet holds no fast frequencies, so it can read a decimated copy of the signal.
 - Its neighbouring shifts are nearly alike, so their summed power is the summed power of a
   few principal components.
+- A wavelet's mirror image is its conjugate, so each component is even or odd, and needs only
+  the sum or the difference of the frame's two halves.
 """
 
 import dataclasses
 import functools
 import itertools
 import warnings
+from typing import TypeAlias
 
 import numpy as np
 import pywt
 from jaxtyping import Float, Inexact
 
 from espjax.errors import InputError
-from espjax.features.frames import shifted_copies
 
 # Shares of a wavelet's peak below which its tails, its spectrum and its components are cut.
 # They are far below the accuracy wanted, as EEG is a thousand times stronger at 1 Hz than at 100.
@@ -31,23 +33,37 @@ _PASSBAND = 0.4
 _SHORTEST_HOP = 32
 _SCALES_PER_GROUP = 8
 
-# Halves the rate: flat to 0.2 of the old rate, and 110 dB down from 0.3.
-HALF_BAND = 0.5 * np.sinc(np.arange(-36, 37) / 2) * np.kaiser(73, 11.2)
+# Halves the rate: flat to 0.2 of the old rate, and 110 dB down from 0.3. Each new sample lies
+# midway between two old ones, so that a hop's samples are symmetric about its middle at any rate.
+HALF_BAND = 0.5 * np.sinc(np.arange(-36.5, 37) / 2) * np.kaiser(74, 11.2)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class ScaleGroup:
-    """Neighbouring scales that share their frames.
+class FoldedGroup:
+    """Neighbouring scales that share their frames, and have one time step in a hop.
 
     Attributes:
         level: How many times the signal's rate is halved for them.
-        start: Of a frame, in those samples, from the start of its hop.
-        filters: Squared and summed over `component`, their outputs are the power in
-            each of a hop's time steps.
+        hop: In samples at the full rate.
+        filters: For the sum of a frame's halves, each read from the middle outwards, and for
+            the later half less the earlier one. Their squared outputs add up to the hop's power.
     """
 
     level: int
-    start: int
+    hop: int
+    filters: Float[np.ndarray, "2 component scale tap"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SteppedGroup:
+    """The same for several time steps in a hop.
+
+    Attributes:
+        filters: For a frame that is centred on the hop.
+    """
+
+    level: int
+    hop: int
     filters: Float[np.ndarray, "component scale step tap"]
 
     @functools.cached_property
@@ -67,6 +83,9 @@ class ScaleGroup:
         return first.astype(np.float32), second.astype(np.float32)
 
 
+ScaleGroup: TypeAlias = FoldedGroup | SteppedGroup
+
+
 def load_wavelet(name: str) -> pywt.ContinuousWavelet:
     """Returns PyWavelets' continuous wavelet of that name."""
     try:
@@ -80,25 +99,21 @@ def load_wavelet(name: str) -> pywt.ContinuousWavelet:
         ) from error
 
 
-def hop_for(pool: int) -> int:
-    """Returns the samples in a hop: whole time steps, and enough to allow decimation."""
+def design_bank(name: str, scales: Float[np.ndarray, " scale"], pool: int) -> list[ScaleGroup]:
+    """Returns groups, in scale order, whose time steps are `pool` samples or a whole part of it."""
     hop = pool
     while hop < _SHORTEST_HOP:
         hop *= 2
-    return hop
-
-
-def design_bank(name: str, scales: Float[np.ndarray, " scale"], pool: int) -> list[ScaleGroup]:
-    """Returns the groups that give the mean power over each `pool` samples, in scale order."""
-    hop = hop_for(pool)
     wavelets = [_sample_wavelet(name, scale) for scale in scales]
-    groups = []
+    groups: list[ScaleGroup] = []
     for level, run in itertools.groupby(wavelets, lambda taps: _deepest_level(taps, hop)):
         members = list(run)
         # Small groups save padding, which costs much only at the full rate.
         most = _SCALES_PER_GROUP * (2 if level else 1)
-        parts = np.array_split(np.arange(len(members)), -(-len(members) // most))
-        groups += [_design_group([members[i] for i in part], level, pool) for part in parts]
+        for part in np.array_split(np.arange(len(members)), -(-len(members) // most)):
+            own = [members[index] for index in part]
+            folds = hop == pool
+            groups.append(_folded(own, level, pool) if folds else _stepped(own, level, hop, pool))
     return groups
 
 
@@ -122,24 +137,43 @@ def _deepest_level(taps: Inexact[np.ndarray, " tap"], hop: int) -> int:
     return level
 
 
-def _design_group(wavelets: list[np.ndarray], level: int, pool: int) -> ScaleGroup:
-    stride, hop = 1 << level, hop_for(pool)
-    reach = stride * -(-max(len(taps) // 2 for taps in wavelets) // stride)
-    centred = [np.pad(taps, reach - len(taps) // 2) for taps in wavelets]
-    components = [_power_components(taps, pool) for taps in centred]
-    shape = (max(map(len, components)), len(wavelets), hop // pool, hop + 2 * reach)
-    filters = np.zeros(shape, np.float32)
-    for scale, rows in enumerate(components):
-        for step in range(hop // pool):
-            filters[: len(rows), scale, step, step * pool :][:, : rows.shape[1]] = rows
-    return ScaleGroup(level, -reach // stride, stride * filters[..., ::stride])
+def _folded(wavelets: list[np.ndarray], level: int, pool: int) -> FoldedGroup:
+    # A long step is a mean of shorter ones: its own filters would be larger, and no faster.
+    hop = pool
+    while hop % (2 << level) == 0 and hop >> level >= 2 * _SHORTEST_HOP:
+        hop //= 2
+    rows = _shifts(wavelets, level, hop, hop)[:, 0]
+    length = rows.shape[-1]
+    later, earlier = rows[..., length // 2 :], rows[..., (length - 1) // 2 :: -1]
+    halves = np.stack([later + earlier, later - earlier]) / 2
+    if length % 2:
+        halves[..., 0] /= 2  # Both halves hold the middle sample.
+    energies, vectors = np.linalg.eigh(halves.swapaxes(-1, -2) @ halves)
+    kept = energies > _COMPONENT**2 * energies.max(axis=(0, 2), keepdims=True)
+    filters = (vectors * np.sqrt(np.abs(energies))[..., None, :])[..., -kept.sum(axis=2).max() :]
+    return FoldedGroup(level, hop, filters.transpose(0, 3, 1, 2).astype(np.float32))
 
 
-def _power_components(
-    taps: Inexact[np.ndarray, " tap"], pool: int
-) -> Float[np.ndarray, "component length"]:
-    """Returns few real filters whose summed power is the mean power of `pool` shifts."""
-    shifts = shifted_copies(taps, pool) / np.sqrt(pool)
-    rows = np.concatenate([shifts.real, shifts.imag])
-    energies, mixtures = np.linalg.eigh(rows @ rows.T)
-    return mixtures[:, energies > _COMPONENT**2 * energies[-1]].T @ rows
+def _stepped(wavelets: list[np.ndarray], level: int, hop: int, pool: int) -> SteppedGroup:
+    rows = _shifts(wavelets, level, hop, pool)
+    energies, mixtures = np.linalg.eigh(rows @ rows.swapaxes(-1, -2))
+    count = (energies > _COMPONENT**2 * energies[..., -1:]).sum(axis=-1).max()
+    filters = mixtures[..., -count:].swapaxes(-1, -2) @ rows
+    return SteppedGroup(level, hop, filters.transpose(2, 0, 1, 3).astype(np.float32))
+
+
+def _shifts(
+    wavelets: list[np.ndarray], level: int, hop: int, pool: int
+) -> Float[np.ndarray, "scale step filter tap"]:
+    """Returns real filters for a decimated frame, whose summed power is each step's mean power."""
+    stride = 1 << level
+    margin = (max(len(taps) // 2 for taps in wavelets) + stride // 2) // stride
+    reach = hop + stride * margin
+    centred = np.stack([np.pad(taps, reach - len(taps) // 2) for taps in wavelets])
+    if level:  # Decimated samples lie half a sample after whole ones.
+        size = 1 << centred.shape[-1].bit_length()
+        turn = np.exp(1j * np.pi * np.fft.fftfreq(size))
+        centred = np.fft.ifft(np.fft.fft(centred, size) * turn)
+    times = stride * np.arange(-margin, hop // stride + margin) + (stride - 1) // 2
+    shifted = centred[:, reach + times - np.arange(hop).reshape(-1, pool, 1)]
+    return np.concatenate([shifted.real, shifted.imag], axis=2) * (stride / np.sqrt(pool))

@@ -55,7 +55,15 @@ def test_agrees_with_direct_convolution_on_real_eeg(real_data, pool):
 
 @pytest.mark.parametrize(
     ("rate", "samples", "pool"),
-    [(200.0, 1024, 8), (400.0, 1000, 50), (173.61, 401, 1), (256.0, 100, 7), (64.0, 450, 128)],
+    [
+        (200.0, 1024, 8),
+        (400.0, 1000, 50),
+        (173.61, 401, 1),
+        (256.0, 100, 7),
+        (64.0, 450, 128),
+        (256.0, 700, 96),
+        (256.0, 200, 33),
+    ],
 )
 def test_agrees_with_direct_convolution_at_any_rate_and_length(rate, samples, pool):
     cwt = Cwt(rate, samples, scales=9, pool=pool)
@@ -70,6 +78,21 @@ def test_takes_a_real_wavelet_by_its_name():
     noise = drifting_noise(512)
     expected = direct_power(noise, cwt, mexican_hat, centre=0.25)
     assert error_per_scale(power(cwt, [noise])[0], expected).max() < 1e-3
+
+
+@pytest.mark.parametrize("name", ["morl", "gaus1", "cgau3", "shan1.5-1.0", "fbsp2-1.0-1.5"])
+def test_every_family_is_symmetric_enough_for_frames_to_be_folded(name):
+    cwt, noise = Cwt(256.0, 256, name, scales=2, lowest=6.0, highest=40.0), drifting_noise(256)
+    wavelet, expected = pywt.ContinuousWavelet(name, dtype=np.float64), []
+    centre = wavelet.center_frequency or pywt.central_frequency(name, precision=12)
+    support = wavelet.upper_bound
+    for scale in centre * cwt.rate / cwt.frequencies():
+        reach = int(support * scale)
+        wavelet.lower_bound, wavelet.upper_bound = -reach / scale, reach / scale
+        taps = wavelet.wavefun(length=2 * reach + 1)[0] / np.sqrt(scale)
+        full = np.convolve(noise - noise.mean(), taps.conj()[::-1])[reach:-reach]
+        expected.append((np.abs(full) ** 2).reshape(-1, 32).mean(-1))
+    assert error_per_scale(power(cwt, [noise])[0], np.array(expected)).max() < 1e-3
 
 
 def test_is_close_to_pywt_where_pywt_is_accurate():
