@@ -16,7 +16,7 @@ from benchmarks.comparison import compare, format_tables
 from benchmarks.measure import measure
 from benchmarks.rows import ROWS
 
-_PACKAGES = ("jax", "torch", "fcwt", "ssqueezepy", "pywavelets", "mne")
+_PACKAGES = ("jax", "torch", "fcwt", "ssqueezepy", "pywavelets", "mne", "scipy", "scikit-learn")
 
 
 def main() -> None:

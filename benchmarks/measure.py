@@ -23,7 +23,7 @@ from espjax.runtime import cores
 # A shared machine's speed drifts, and taking turns lets that touch every contender alike.
 _TURNS, _TURN_SECONDS = 9, 0.25
 # A slow contender drops out once it has reached one of these: (runs, seconds).
-_ENOUGH = ((3, 15.0), (2, 60.0))
+_ENOUGH = ((3, 5.0), (2, 20.0))
 # Idle threads of the contender before still spin for a moment.
 _PAUSE_SECONDS = 0.1
 

@@ -12,6 +12,7 @@ from ml_collections import ConfigDict
 from scipy import signal
 
 import espjax
+from benchmarks.cohort import write_cohort
 from benchmarks.rows import RATE, ROWS, Row
 from espjax import network as forward
 from espjax.config.settings import settings_of
@@ -34,6 +35,9 @@ def write_case(row: Row, folder: Path) -> None:
     (folder / "config.json").write_text(json.dumps(config.to_dict()))
     if row.ours[0] == "ours:scalogram":
         np.save(folder / "inputs.npy", _microvolts(row.windows))
+        return
+    if row.ours[0] == "commands:espjax_study":
+        write_cohort(folder / "ward", row.windows[0] * row.windows[2] / RATE / 3600)
         return
     variables = _random_variables(network)
     if row.ours[0] == "commands:espjax_predict":

@@ -4,7 +4,9 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-RATE = 256.0
+from benchmarks import cohort
+
+RATE = cohort.RATE
 
 # Each contender is a function in this package, with its options.
 Contender = tuple[str, dict[str, Any]]
@@ -70,13 +72,30 @@ def _model(
     return Row(config, changes, windows, (f"ours:{work}", {}), peers, 1e-4, *goals, shortcut)
 
 
+def study(hours: float) -> Row:
+    script = "MNE + SciPy + scikit-learn"
+    return Row(
+        "band_power",
+        cohort.timing(hours),
+        (round(hours * 360), 18, 2560),
+        ("commands:espjax_study", {}),
+        {
+            f"{script}, `welch`": ("commands:peer_study", {"method": "welch"}),
+            f"{script}, `rfft`": ("commands:peer_study", {"method": "rfft"}),
+        },
+        tolerance=0.01,
+        at_least=2,
+        aim=5,
+    )
+
+
 ROWS = {
-    "cwt_pooled": _cwt(32, _WAVELET_LIBRARIES, 3, 10),
+    "cwt_pooled": _cwt(32, _WAVELET_LIBRARIES, 5, 10),
     "cwt_pooled_pywt": _cwt(32, {"PyWavelets": _WAVELET_LIBRARIES["PyWavelets"]}, 8, None),
     "cwt_full": _cwt(1, _WAVELET_LIBRARIES, 1, 2),
     "espformer_train": _model("espformer:paper", {"model.dropout": 0.0}, (32, 20, 1280), 1.5, 3),
     "espformer_train_dropout": _model("espformer:paper", {}, (32, 20, 1280), 4, 10),
-    "espformer_infer": _model("espformer:paper", {}, (1, 20, 1280), 3, 10),
+    "espformer_infer": _model("espformer:paper", {}, (1, 20, 1280), 4, 10),
     "mvit_train": _model("mvit:separate", _MVIT, (16, 23, 2560), 1.5, 3),
     "mvit_infer": _model("mvit:separate", _MVIT, (1, 23, 2560), 3, 10),
     "three_tower_train": _model("three_tower:paper", {}, (100, 18, 1280), 1, 2),
@@ -87,7 +106,8 @@ ROWS = {
         ("commands:espjax_predict", {}),
         {"MNE + PyWavelets + PyTorch": ("commands:peer_predict", {})},
         tolerance=0.01,
-        at_least=5,
+        at_least=7,
         aim=15,
     ),
+    "study": study(40),
 }
