@@ -84,6 +84,18 @@ def test_gaps_split_a_file(path, reserved):
         read_eeg(path)
 
 
+def test_annotations_count_from_the_first_sample_which_may_follow_the_headers_second(path):
+    write_edf(path, onsets=[0.25, 1.25, 2.25], annotations=[(2.0, None, "Seizure")])
+    assert read_annotations(read_header(path)) == [Annotation(1.75, None, "Seizure")]
+
+
+def test_small_values_stay_exact_when_zero_lies_near_the_end_of_the_range(path):
+    digital = 31266 + np.arange(2560) % 5
+    write_edf(path, ["C3"], microvolts=[digital / 10], unit="mV", low=-1000, high=23.4567)
+    expected = 1e3 * ((digital + 32768) * 1023.4567 / 65535 - 1000)
+    np.testing.assert_allclose(read_eeg(path).microvolts[0], expected, rtol=0, atol=1e-4)
+
+
 def test_records_out_of_order_are_refused(path):
     with pytest.raises(InputError, match="data record 3 is missing or out of order"):
         open_file(write_edf(path, onsets=[0, 5, 2]))
@@ -134,6 +146,9 @@ def test_last_seconds_of_a_sparse_file_above_4_gb(path):
         ({"date": "17:05:19", "time": "09:00:00"}, 2019),
         ({"date": "17.05.59"}, 2059),
         ({"date": "17.05.76"}, 2076),
+        ({"date": "17.05.84"}, 2084),
+        ({"date": "17.05.85"}, 1985),
+        ({"low": "-3276,8", "high": "3276,7"}, 2019),
         ({"date": "17.05.99", "recording": "Startdate 17-MAY-1899 X X X"}, 1899),
         ({"date": "17.05.yy", "recording": "Startdate 17-MAY-2101 X X X"}, 2101),
         ({"date": "00.00.00"}, None),

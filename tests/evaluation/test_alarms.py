@@ -82,6 +82,8 @@ def test_alarms_equal_a_brute_force_count_in_pieces_of_any_size(rows, k, more, r
 
 def test_the_default_rule_is_half_of_a_preictal_span():
     assert alarm_rule(settings_of(base_config()).alarms, USUAL, 10) == AlarmRule(90, 180, 2100, 60)
+    odd = alarm_rule(settings_of(base_config()).alarms, USUAL, 360)
+    assert (odd.k, odd.n) == (3, 5)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from sklearn.metrics import roc_auc_score
 
 from espjax.core.cohort import Contest
 from espjax.evaluation.metrics import evaluate
-from espjax.evaluation.metrics.clip import write_submission
+from espjax.evaluation.metrics.clip import clip_scores, write_submission
 from espjax.evaluation.predictions import Predictions
 from espjax.report.summary import format_summary
 from tests.fixtures.predictions import USUAL
@@ -79,3 +79,8 @@ def test_no_predictions_at_all_give_nulls(seizures):
     found = evaluate(Predictions.concatenate([]), seizures, USUAL)
     assert (found["window"]["count"], found["window"]["auc"], found["event"]) == (0, None, None)
     assert found["verdict"]["sentence"] in format_summary(found)
+
+
+def test_a_clip_is_positive_by_a_majority_of_its_windows_with_signal_and_a_tie_is_none():
+    windows = np.array([[0.9, 0.8, 0.1], [0.9, 0.1, np.nan], [0.9, np.nan, np.nan]])
+    assert clip_scores(three_windows_each(windows)).positive.tolist() == [True, False, True]

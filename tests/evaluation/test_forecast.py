@@ -170,6 +170,16 @@ def test_changing_the_future_changes_no_earlier_forecast_of_a_control(fold):
     assert (found[0][:, ~past] != found[1][:, ~past]).any(axis=1).all()
 
 
+def test_a_control_does_not_learn_the_outcomes_that_are_still_open_when_it_is_fitted():
+    """The second fold starts on day 3. A seizure 10 minutes later makes the moments before true."""
+    risks = []
+    for onset in (3 * DAY + 600, 5 * DAY):
+        seizures = {("a", ""): seizures_at(DAY, 2 * DAY, onset)}
+        rows = table(seizures, noise(), fold=START >= 3 * DAY)
+        risks.append(control_probabilities(rows, Design.of_table(rows, seizures), USUAL)["clock"])
+    np.testing.assert_allclose(*risks, rtol=1e-12)
+
+
 def test_controls_of_held_out_people_do_not_learn_from_that_person():
     seizures = clustered(3, people=3)
     changed = seizures | {("p0", ""): seizures_at(*range(15 * HOUR, 6 * DAY, DAY))}
@@ -242,6 +252,8 @@ def test_people_are_compared_by_a_paired_t_test():
         [expected.pvalue, *expected.confidence_interval()]
     )
     assert (found["better"], compare(second, first)["better"]) == (True, False)
+    lucky = compare(first, first | {"0": second["0"]})
+    assert (lucky["difference"] > 0, lucky["better"]) == (True, False)
 
 
 def test_one_persons_interval_covers_the_truth_although_scores_drift():

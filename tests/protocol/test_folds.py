@@ -207,3 +207,39 @@ def test_shuffling_moves_whole_blocks_of_labels():
     blocks = zip(plan.windows.group, plan.windows.label, shuffled.windows.label, strict=True)
     new_labels = [new for _, _, new in set(blocks)]
     assert (len(new_labels), sum(new_labels)) == (16, 8)
+
+
+def test_the_past_is_validated_on_its_latest_seizure():
+    plan, folds = folds_of(ordinary("a", seizures=6))
+    seizures = set(plan.grid.seizure[inside(plan.grid, folds.folds[-1].validation, plan)])
+    assert (folds.folds[-1].holds_out, seizures) == ("the time after seizure 5", {-1, 4})
+
+
+def test_people_take_turns_at_validation():
+    plan, folds = folds_of(*(ordinary(name) for name in "abcde"))
+    assert [people_in(plan, fold.validation) for fold in folds.folds] == [*map(set, "bcdea")]
+
+
+def test_windows_without_signal_are_not_fitted_and_make_no_class():
+    plan, config = planned(ordinary("a"), ordinary("b"))
+    digests = distinct(plan)
+    digests.has_signal[::3] = False
+    plan, folds = leaks.split_plan(plan, digests, settings_of(config))
+    for rows in leaks.fitting_rows(plan, folds.final, digests):
+        assert rows.any()
+        assert not rows[::3].any()
+    digests.has_signal[plan.windows.label == PREICTAL] = False
+    with pytest.raises(InputError, match="no usable preictal window"):
+        leaks.split_plan(plan, digests, settings_of(config))
+
+
+@pytest.mark.parametrize(
+    ("split", "shared"), [("official", "a person"), ("chronological", "a preictal span")]
+)
+def test_a_cut_through_a_preictal_span_is_stopped_under_any_split(split, shared):
+    plan, folds = folds_of(ordinary("a"))
+    start = plan.recordings[0].offset
+    train, test = spans.union([start, start + 1250]), spans.union([start + 1300, start + 2000])
+    fold = dataclasses.replace(folds.folds[0], train=train, validation=train[:0], test=test)
+    with pytest.raises(InputError, match=f"shares {shared}"):
+        check(plan, dataclasses.replace(folds, split=split), fold, distinct(plan))

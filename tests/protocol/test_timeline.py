@@ -109,3 +109,10 @@ def test_an_hourly_count_is_preictal_if_it_ends_in_the_span_and_holds_no_seizure
     starts = 3600.0 * np.arange(8)
     labels = label_timeline(spans.union([0, 28800]), seizures, timing).label(starts, starts + 3600)
     assert labels.tolist() == [0, 0, 0, 1, -1, -1, -1, -1]
+
+
+@pytest.mark.parametrize(("onset", "is_lead"), [(1100, True), (1099, False)])
+def test_the_lead_gap_counts_from_the_latest_end_and_may_be_met_exactly(onset, is_lead):
+    seizures = [Seizure(500, 1000), Seizure(600, 610), Seizure(onset, onset + 10)]
+    timeline = label_timeline(spans.union([0, 2000]), seizures, Timing(10, 60, 200, lead_gap=100))
+    assert (timeline.seizures[2].unused is None) == is_lead

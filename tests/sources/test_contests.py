@@ -57,10 +57,10 @@ def test_kaggle_clips_give_their_rate_channels_and_signal(tmp_path, how, rate, c
 
 @pytest.mark.parametrize("how", ["", "compressed"])
 def test_kaggle_clips_are_grouped_by_sequence_not_by_sixes(tmp_path, how):
-    for number, sequence in enumerate([1, 2, 3, 5, 1, 2, 3, 4, 5, 6, 2], 1):
+    for number, sequence in enumerate([1, 2, 3, 5, 1, 2, 3, 4, 5, 6, 2, 2], 1):
         write_aes_clip(tmp_path, "Dog_4", "preictal", number, sequence, seconds=1, how=how)
     write_aes_clip(tmp_path, "Dog_4", "interictal", 1, 3, seconds=1, how=how)
-    assert sorted(map(len, groups(read_cohort(tmp_path)))) == [1, 1, 4, 6]
+    assert sorted(map(len, groups(read_cohort(tmp_path)))) == [1, 1, 1, 4, 6]
 
 
 @pytest.mark.parametrize("how", ["", "compressed"])

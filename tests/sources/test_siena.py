@@ -28,6 +28,12 @@ def test_typing_errors_in_names_and_times(tmp_path):
     assert seizure_times(session) == [(1190, 1220), (9000, 9030), (61765, 61800), (62400, 62460)]
 
 
+def test_a_seizure_after_midnight_in_a_file_that_began_before(tmp_path):
+    seizures = [("PN03-1.edf", "23.40.00", "00.30.00", "00.10.00", "00.11.00")]
+    session, _ = read_subject(tmp_path, "PN03", {"PN03-1.edf": (23, 40)}, seizures)
+    assert seizure_times(session) == [(1800, 1860)]
+
+
 def test_an_end_that_is_an_hour_late(tmp_path):
     seizures = [("PN11-.edf", "18.15.44", "19.05.44", "18.28.29", "19.29.29")]
     session, notices = read_subject(tmp_path, "PN11", {"PN11-1.edf": (18, 15, 44)}, seizures)

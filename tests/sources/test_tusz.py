@@ -73,6 +73,15 @@ def test_an_unreadable_file_is_named_and_leaves_a_gap_that_keeps_its_seizure(tmp
     assert list(reasons(cohort)) == ["aaaaaaaa_s001_t001.edf"]
 
 
+def test_a_file_that_is_cut_short_moves_no_later_file_or_seizure(tmp_path):
+    paths = sparse(tmp_path, "train", "aaaaaaaa", "s001", [10, 20], [(15, 16)])
+    whole = paths[0].read_bytes()
+    paths[0].write_bytes(whole[: len(whole) * 2 // 3])
+    (session,) = read_cohort(tmp_path).subjects[0].sessions
+    assert [(part.start, part.end) for part in session.recordings] == [(0, 6), (10, 30)]
+    assert session.seizures == (Seizure(15, 16),)
+
+
 def test_an_event_past_the_end_is_clipped_and_one_after_it_is_reported(tmp_path):
     (path,) = sparse(tmp_path, "train", "aaaaaaaa", "s001", [10])
     write_csv_bi(path, 10, [(9.5, 10.05), (11, 12)])
