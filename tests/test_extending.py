@@ -7,6 +7,7 @@ import csv
 import importlib
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -42,23 +43,9 @@ class Flat(nn.Module):
 
 Model = Flat
 """
-FRONT_END = """
-import dataclasses
-
-import jax.numpy as jnp
-
-from espjax.features import FrontEnd
-
-@dataclasses.dataclass(frozen=True)
-class Spread(FrontEnd):
-    has_time_axis = False
-
-    def __call__(self, microvolts):
-        return jnp.log(microvolts.std(axis=-1, keepdims=True) + 1e-3)
-
-    def feature_shape(self):
-        return (1,)
-
+PAGE = (Path(__file__).parents[1] / "docs/own-model.md").read_text(encoding="utf-8")
+FRONT_END = PAGE.partition("## Your own front end")[2].split("```")[1].removeprefix("python")
+FRONT_END += """
     def save(self, folder):
         folder.mkdir(exist_ok=True)
 """
