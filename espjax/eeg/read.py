@@ -16,6 +16,7 @@ from espjax.eeg.channels import log_left_out
 from espjax.eeg.file import EegFile
 from espjax.eeg.formats.arrays import open_array
 from espjax.eeg.formats.brainvision import open_brainvision
+from espjax.eeg.formats.common.unread import how_to_convert
 from espjax.eeg.formats.edf import EdfSignal, continuous_runs, read_annotations
 from espjax.eeg.formats.edf_header import read_header
 from espjax.eeg.formats.eeglab import open_eeglab
@@ -24,7 +25,6 @@ from espjax.eeg.formats.fif import open_fif
 from espjax.eeg.formats.nihon_kohden import open_nihon_kohden
 from espjax.eeg.formats.persyst import open_persyst
 from espjax.eeg.formats.swec_hdf5 import open_swec_hdf5
-from espjax.eeg.formats.unread import how_to_convert
 from espjax.eeg.montage import MONTAGES
 from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError

@@ -14,33 +14,23 @@ from espjax.protocol.windows import Windows
 
 SessionKey: TypeAlias = tuple[str, str]
 
-_COLUMN_TYPES: dict[str, type] = {
-    "subject": object,
-    "session": object,
-    "recording": object,
-    "start": np.float64,
-    "duration": np.float64,
-    "probability": np.float64,
-    "positive": bool,
-    "alarm": bool,
-    "label": np.int8,
-    "fold": object,
-    "group": object,
-    "quality": object,
-    "file_start": np.float64,
+# Each column's type and default. Those with None must be given.
+_COLUMNS: dict[str, tuple[type, ArrayLike | None]] = {
+    "subject": (object, None),
+    "session": (object, ""),
+    "recording": (object, ""),
+    "start": (np.float64, None),
+    "duration": (np.float64, None),
+    "probability": (np.float64, np.nan),
+    "positive": (bool, False),
+    "alarm": (bool, False),
+    "label": (np.int8, UNLABELLED),
+    "fold": (object, ""),
+    "group": (object, ""),
+    "quality": (object, ""),
+    "file_start": (np.float64, np.nan),
 }
-_DEFAULTS: dict[str, ArrayLike] = {
-    "session": "",
-    "recording": "",
-    "probability": np.nan,
-    "positive": False,
-    "alarm": False,
-    "label": UNLABELLED,
-    "fold": "",
-    "group": "",
-    "quality": "",
-    "file_start": np.nan,
-}
+_DEFAULTS = {name: default for name, (_, default) in _COLUMNS.items() if default is not None}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -79,7 +69,7 @@ class Predictions:
         """Needs `subject`, `start` and `duration`. A single value stands for a whole column."""
         given = {**_DEFAULTS, **columns, "start": start}
         arrays: dict[str, Any] = {
-            name: np.broadcast_to(_column(values, _COLUMN_TYPES[name]), np.shape(start)).copy()
+            name: np.broadcast_to(_column(values, _COLUMNS[name][0]), np.shape(start)).copy()
             for name, values in given.items()
         }
         return cls(**arrays, has_probability="probability" in columns)
@@ -107,7 +97,7 @@ class Predictions:
     def concatenate(cls, parts: Sequence["Predictions"]) -> "Predictions":
         if not parts:
             return cls.of(subject="", start=[], duration=[], probability=[])
-        arrays = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMN_TYPES}
+        arrays = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS}
         return cls(**arrays, has_probability=all(part.has_probability for part in parts))
 
     def __len__(self) -> int:
@@ -126,7 +116,7 @@ class Predictions:
 
     def select(self, rows: np.ndarray | slice) -> "Predictions":
         """Returns the rows that a mask, a slice or an array of indices picks."""
-        arrays = {name: getattr(self, name)[rows] for name in _COLUMN_TYPES}
+        arrays = {name: getattr(self, name)[rows] for name in _COLUMNS}
         return dataclasses.replace(self, **arrays)
 
     def sessions(self) -> dict[SessionKey, Int[np.ndarray, " row"]]:

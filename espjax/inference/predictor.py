@@ -154,9 +154,7 @@ class Predictor:
         """Fills in the probabilities, the decisions and the alarms."""
         probability = self.card.decision.probability(log_odds)
         positive = self.card.decision.positive(probability)
-        windows = dataclasses.replace(
-            windows, probability=probability, positive=positive, has_probability=True
-        )
+        windows = windows.scored(probability, positive=positive)
         if not self.card.clips:
             return raise_alarms(windows, self.card.rule)
         alarm = positive & windows.has_signal  # What any rule makes of a clip of one window.

@@ -13,8 +13,8 @@ from jaxtyping import Float32
 
 from espjax.core.cohort import Cohort, Credit, Seizure, Session, Subject
 from espjax.eeg.file import EegFile, check_annotation_count
+from espjax.eeg.formats.common.stretches import damaged
 from espjax.eeg.formats.matlab import MOST_VALUES, load_mat, mat_shape
-from espjax.eeg.formats.stretches import damaged
 from espjax.eeg.stored import ArraySignal
 from espjax.errors import InputError
 from espjax.sources.common.clock import Entry, joined, lay_out

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from espjax.eeg.file import Annotation, EegFile
+from espjax.eeg.formats.common.stretches import Pause, companion, damaged, paused_file
+from espjax.eeg.formats.common.text_headers import TextHeader
+from espjax.eeg.formats.common.through_mne import Opener, open_with_mne
 from espjax.eeg.formats.edf_header import microvolts_per
-from espjax.eeg.formats.stretches import Pause, companion, damaged, paused_file
-from espjax.eeg.formats.text_headers import TextHeader
-from espjax.eeg.formats.through_mne import Opener, open_with_mne
 from espjax.errors import InputError
 
 _COMMON = "common infos"

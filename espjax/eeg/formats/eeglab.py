@@ -5,9 +5,9 @@ import math
 from pathlib import Path
 
 from espjax.eeg.file import EegFile
+from espjax.eeg.formats.common.stretches import Pause, damaged, file_size, paused_file
+from espjax.eeg.formats.common.through_mne import Opener, open_with_mne
 from espjax.eeg.formats.matlab import check_mat
-from espjax.eeg.formats.stretches import Pause, damaged, file_size, paused_file
-from espjax.eeg.formats.through_mne import Opener, open_with_mne
 from espjax.errors import InputError
 
 

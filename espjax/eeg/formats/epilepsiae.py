@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from espjax.eeg.file import EegFile
-from espjax.eeg.formats.stretches import (
+from espjax.eeg.formats.common.stretches import (
     StretchSignal,
     companion,
     damaged,
     interleaved,
     paused_file,
 )
-from espjax.eeg.formats.text_headers import TextHeader
+from espjax.eeg.formats.common.text_headers import TextHeader
 
 MOMENT = r"(\d{4})-(\d\d?)-(\d\d?)[ \tT]+(\d\d?):(\d\d?):(\d\d?(?:\.\d*)?)"
 # Each spans more than a factor of 1000, so that one of the corrections always fits.

@@ -6,8 +6,8 @@ from datetime import timedelta
 from pathlib import Path
 
 from espjax.eeg.file import EegFile
-from espjax.eeg.formats.stretches import Pause, paused_file
-from espjax.eeg.formats.through_mne import Opened, Opener, marks_of, open_with_mne
+from espjax.eeg.formats.common.stretches import Pause, paused_file
+from espjax.eeg.formats.common.through_mne import Opened, Opener, marks_of, open_with_mne
 
 _SKIP, _JOIN = "BAD_ACQ_SKIP", "EDGE boundary"
 

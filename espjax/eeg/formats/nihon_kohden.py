@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from espjax.eeg.file import Annotation, EegFile
-from espjax.eeg.formats.stretches import Pause, companion, damaged, file_size, paused_file
-from espjax.eeg.formats.through_mne import Opener, open_with_mne
+from espjax.eeg.formats.common.stretches import Pause, companion, damaged, file_size, paused_file
+from espjax.eeg.formats.common.through_mne import Opener, open_with_mne
 from espjax.errors import InputError
 from espjax.files.text import unreadable
 

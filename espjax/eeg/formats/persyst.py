@@ -12,7 +12,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from espjax.eeg.file import Annotation, EegFile
-from espjax.eeg.formats.stretches import (
+from espjax.eeg.formats.common.stretches import (
     Pause,
     StretchSignal,
     companion,
@@ -20,7 +20,7 @@ from espjax.eeg.formats.stretches import (
     interleaved,
     paused_file,
 )
-from espjax.eeg.formats.text_headers import TextHeader
+from espjax.eeg.formats.common.text_headers import TextHeader
 from espjax.errors import InputError
 
 _INFO = "fileinfo"

@@ -17,8 +17,7 @@ from jaxtyping import Real
 
 from espjax.eeg.channels import MOST_CHANNELS
 from espjax.eeg.file import Annotation, EegFile, check_annotation_count
-from espjax.eeg.formats.matlab import inflates
-from espjax.eeg.formats.stretches import (
+from espjax.eeg.formats.common.stretches import (
     Pause,
     StretchSignal,
     damaged,
@@ -26,6 +25,7 @@ from espjax.eeg.formats.stretches import (
     file_size,
     paused_file,
 )
+from espjax.eeg.formats.matlab import inflates
 from espjax.errors import InputError, import_extra, some_of
 
 _SAMPLES, _SEIZURES = "data/ieeg", "data/seizures"

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from espjax.core.cohort import Skipped
 from espjax.eeg.formats import brainvision, fif
+from espjax.eeg.formats.common.text_headers import TextHeader
+from espjax.eeg.formats.common.unread import UNREAD_FILES, how_to_convert
 from espjax.eeg.formats.nihon_kohden import is_nihon_kohden
-from espjax.eeg.formats.text_headers import TextHeader
-from espjax.eeg.formats.unread import UNREAD_FILES, how_to_convert
 from espjax.eeg.read import ARRAY_SUFFIXES, EDF_SUFFIXES, RECORDING_SUFFIXES
 from espjax.errors import InputError
 from espjax.sources.common.findings import Findings

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from espjax.eeg.formats.unread import how_to_convert
+from espjax.eeg.formats.common.unread import how_to_convert
 from espjax.errors import some_of
 from espjax.sources.common.findings import Findings
 from espjax.sources.lab.table import Row

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from espjax.eeg.channels import MOST_CHANNELS
 from espjax.eeg.file import check_annotation_count
-from espjax.eeg.formats.stretches import damaged
+from espjax.eeg.formats.common.stretches import damaged
 from espjax.errors import InputError
 from espjax.files.text import read_text
 

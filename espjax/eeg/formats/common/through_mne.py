@@ -19,7 +19,7 @@ import numpy as np
 from jaxtyping import Float
 
 from espjax.eeg.file import Annotation, check_annotation_count
-from espjax.eeg.formats.stretches import StretchSignal, damaged, file_identity
+from espjax.eeg.formats.common.stretches import StretchSignal, damaged, file_identity
 from espjax.errors import InputError, import_extra
 
 # MNE's log level is global, and opening a file changes it for a moment.
