@@ -91,7 +91,8 @@ class StoredSignal(Signal):
 
     def uses(self, channels: Sequence[str]) -> list[bool]:
         """Tells for each stored channel whether these are made from it."""
-        return derivation(self.labels, channels, released=self._released).any(axis=0).tolist()
+        matrix = derivation(self.labels, channels, released=self._released)
+        return np.asarray(matrix.any(axis=0)).tolist()
 
     @abc.abstractmethod
     def _stored(

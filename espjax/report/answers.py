@@ -42,6 +42,8 @@ def answers(metrics: Mapping[str, Any], outcomes: Mapping[str, str]) -> list[Ans
     short = _DOES_IT_WORK[verdict["outcome"]]
     if verdict["outcome"] == BETTER and metrics["simulated"]:
         short = "Yes, on simulated data"
+    if verdict["outcome"] == BETTER and metrics.get("weaknesses"):
+        short = "See the caution above"
     found = [Answer("Does it work?", short, verdict["sentence"])]
     if verdict["outcome"] == LEAKY or not metrics["subjects"]:
         return found
@@ -75,7 +77,7 @@ def counted(count: float, noun: str) -> str:
 
 
 def _for_whom(metrics: Mapping[str, Any], outcomes: Mapping[str, str]) -> tuple[str, str]:
-    subjects, split = metrics["subjects"], (metrics.get("run") or metrics).get("split")
+    subjects, split = metrics["subjects"], (metrics.get("run") or metrics).get("split", "")
     if metrics["verdict"]["outcome"] == RETROSPECTIVE:
         return _DOES_IT_WORK[RETROSPECTIVE], "Each person's model also learnt from their future."
     if len(subjects) == 1:

@@ -132,7 +132,8 @@ def _input(run: Mapping[str, Any], cards: Sequence[ModelCard]) -> Iterator[str]:
     if others:
         yield "Each subject's own channels were used."
     elif len(channels) <= _MOST_CHANNELS:
-        yield f"The channels were {', '.join(channels)}."
+        were = "channel was" if len(channels) == 1 else "channels were"
+        yield f"The {were} {', '.join(channels)}."
     name = cards[0].front_end["name"]
     if name != "raw":
         result = _FRONT_ENDS.get(name, f"the features of the front end {name}")

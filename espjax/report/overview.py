@@ -25,7 +25,7 @@ from espjax.report.summary import by_reason
 from espjax.report.templates import write_page
 from espjax.report.time_axis import WIDTH, Clock, clocks_of, ticks_of
 
-# CHB-MIT has 198 seizures. A trace takes up to 30 kB.
+# CHB-MIT has 198 seizures. A trace takes about 35 kB.
 MOST_TRACES = 300
 # Of one person: more would be narrower than a pixel or two.
 _MOST_NAMED_RECORDINGS = _MOST_DOUBTFUL = 300

@@ -47,6 +47,13 @@ def test_it_names_only_those_for_whom_it_works(ward):
     assert "For 1 there is too little data" in whom.text
 
 
+def test_a_success_under_a_caution_gets_no_plain_yes(ward):
+    table, seizures = ward[0].select(ward[0].subject == "ann"), ward[1]
+    metrics = evaluate(table, {("ann", ""): seizures["ann", ""]}, USUAL)
+    assert answers(metrics, {})[0].short == "Yes, on this data"
+    assert "Yes" not in answers(metrics | {"weaknesses": ["Shuffled."]}, {})[0].short
+
+
 def test_a_split_that_cannot_show_a_success_claims_none(ward):
     table, seizures = ward
     design = dataclasses.replace(Design.of_table(table, seizures), split="seizure")
@@ -96,8 +103,11 @@ def test_perfect_clips_of_too_few_groups_show_nothing_for_their_subject():
 )
 def test_the_methods_describe_the_fit_that_was_made(tmp_path, name, changes, said, unsaid):
     lab = write_lab(tmp_path / "lab", subjects=("x", "y"))
-    espjax.train_and_evaluate(brief(lab, name, final_model=False, **changes), tmp_path / "run")
-    text = html.unescape((tmp_path / "run/report.html").read_text()).partition('id="methods"')[2]
-    common = ["EEG from 2 subjects, with 6 seizures", "were C3, C4.", "Welch", "ended 10 s before"]
+    config = brief(lab, name, final_model=False, data__channels="C4", **changes)
+    espjax.train_and_evaluate(config, tmp_path / "run")
+    page = html.unescape((tmp_path / "run/report.html").read_text())
+    assert "18 of 18 recordings (not among the channels in use): C3." in page
+    text = page.partition('id="methods"')[2]
+    common = ["EEG from 2 subjects, with 6 seizures", "was C4.", "Welch", "ended 10 s before"]
     assert [words for words in said + common if words not in text] == []
     assert [words for words in unsaid if words in text] == []

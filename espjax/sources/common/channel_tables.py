@@ -25,7 +25,7 @@ class _Row:
 
 def with_channel_tables(cohort: Cohort) -> Cohort:
     """Gives each recording the types and the status that its channels.tsv states."""
-    names_by_notice = collections.defaultdict(list)
+    names_by_notice: dict[str, list[str]] = collections.defaultdict(list)
     tables_in = functools.cache(
         lambda folder: [(_entities(p), p) for p in find_files(folder, r"(.*_)?channels\.tsv", 0)]
     )
