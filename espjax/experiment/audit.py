@@ -16,7 +16,7 @@ from espjax.core.cohort import PREICTAL, UNLABELLED
 from espjax.errors import InputError
 from espjax.evaluation.metrics.window import auc
 from espjax.experiment.run import train_and_evaluate
-from espjax.files import ledger
+from espjax.files import buckets, ledger
 from espjax.files.tables import text_table
 from espjax.protocol.folds import TooLittleDataError, inside, make_folds
 from espjax.protocol.plan import Plan, make_plans
@@ -46,7 +46,7 @@ _log = logging.getLogger(__name__)
 
 def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
     """Trains its runs below `workdir`, and returns what it writes to audit.json there."""
-    workdir = workdir or Path(f"{default_workdir(config)}-audit")
+    workdir = buckets.fetch_files(workdir or f"{default_workdir(config)}-audit", ["audit.json"])
     settings = settings_of(config)
     file = workdir / "audit.json"
     inherited = file.is_file() and b'"honest_split"' in file.read_bytes()

@@ -48,7 +48,7 @@ def train_and_evaluate(
     if settings.train.micro_batch is None:
         cores.use_all()
     workdir = workdir or run_folder.default_workdir(config)
-    with buckets.working_in(workdir, alone=fold is None) as folder:
+    with buckets.working_in(workdir, alone=fold is None and hosts.is_first()) as folder:
         return _run_in(config, folder, fold)
 
 
@@ -96,12 +96,13 @@ def _run(config: ConfigDict, workdir: Path, fold: int | str | None) -> dict[str,
     hosts.on_first(lambda: run_folder.write_config(workdir, config, studies[0].network.front_end))
     hosts.on_first(lambda: staleness.clear_stale(jobs))
     hosts.on_first(lambda: run_folder.write_unread(workdir, lacking))
-    buckets.push()
+    _publish(workdir)
 
     # Train each fold's model and the baseline's, and score the time that they held out.
     outcomes = [run_fold(job) for job in chosen]
     rivals = baseline_jobs(chosen, workdir) if settings.baseline else []
     hosts.on_first(lambda: staleness.clear_stale(rivals))
+    _publish(workdir)
     baseline = [run_fold(job) for job in rivals]
     staleness.require_unchanged(plans, states)
     if fold is not None:
@@ -112,6 +113,13 @@ def _run(config: ConfigDict, workdir: Path, fold: int | str | None) -> dict[str,
     judged = results.judge(outcomes, baseline, notices, skipped)
     hosts.on_first(lambda: results.write(workdir, judged))
     return judged.metrics
+
+
+def _publish(workdir: Path) -> None:
+    """Passes the first process's changes on to a bucket, and to the others' copies of it."""
+    hosts.on_first(buckets.push)
+    if not hosts.is_first():
+        buckets.fetch(workdir)
 
 
 def cohort_of(config: ConfigDict) -> Cohort:

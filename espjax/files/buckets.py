@@ -25,14 +25,16 @@ import filelock
 
 from espjax.errors import InputError, import_extra
 from espjax.files import atomic
+from espjax.files.ledger import LEDGER_FILE
 
 _LIBRARIES = {"s3": "s3fs", "gs": "gcsfs"}
 # `Path` makes one slash of the two. One letter would be a Windows drive.
 _URL = re.compile(r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]+):/+(?P<key>.*)", re.DOTALL)
 _TRANSFERS = 8
 
-# Each of these says that the files around it are whole, so it is uploaded after them.
-_LAST = ("model.json", "metrics.json", "metadata.json")
+# The order of an upload, with all other files at None. Those before it show the files to be
+# espjax's, and those after it show them to be whole.
+_ORDER = ("config.json", LEDGER_FILE, None, "model.json", "metrics.json", "metadata.json")
 _WRITER = ".writer"
 _NOT_COPIED = re.compile(rf"\.\w*\.?lock|\..*\.partial.*|{re.escape(_WRITER)}")
 
@@ -121,7 +123,7 @@ class _Remote:
     def upload(self, names: Iterable[str], folder: Path) -> None:
         def turn(name: str) -> int:
             own = name.rpartition("/")[2]
-            return _LAST.index(own) if own in _LAST else -1
+            return _ORDER.index(own if own in _ORDER else None)
 
         def one(name: str) -> None:
             self._files.put_file(str(folder / name), f"{self._prefix}/{name}")
@@ -249,7 +251,7 @@ def fetch(run: str | os.PathLike, without: str = "", marker: str = "config.json"
             f"{url}: holds {min(theirs)}, and is not the folder of one espjax run. "
             "Nothing was changed. Name a run's folder, or for a new run an empty one."
         )
-    if not theirs and without:
+    if marker and without and not theirs:
         raise InputError(f"{url}: not a run folder. Give the --workdir of `espjax train`.")
     theirs = {
         name: tag for name, tag in theirs.items() if not (without and re.match(without, name))
@@ -270,6 +272,12 @@ def fetch_models(run: str | os.PathLike, fold: int | str | None = None) -> Path:
     """Like `fetch`, for the final models, one fold's, or with "all" every one."""
     others = {None: "folds/", "all": "$"}.get(fold, f"final/|folds/(?!{fold}/)")
     return fetch(run, without=f"baseline/|.*/checkpoints/|{others}")
+
+
+def fetch_files(folder: str | os.PathLike, names: Iterable[str]) -> Path:
+    """Like `fetch`, for the few files of its own that a folder of several runs has."""
+    wanted = "|".join(map(re.escape, [LEDGER_FILE, *names]))
+    return fetch(folder, without=f"(?!({wanted})$)", marker="")
 
 
 def _delete(path: Path, top: Path) -> None:
@@ -297,10 +305,7 @@ def push() -> None:
         if changed or gone:
             remote = _Remote(str(_url_below(_copies.root, bucket)))
             _keep_other_writers_out(_copies)
-            # A folder without its config would be taken for somebody else's.
-            configs = [name for name in changed if name.endswith("config.json")]
-            remote.upload(configs, bucket)
-            remote.upload([name for name in changed if name not in configs], bucket)
+            remote.upload(changed, bucket)
             synced.update({bucket / name: (ours[name], None) for name in changed})
             remote.remove(gone)
             for name in gone:

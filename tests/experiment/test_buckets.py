@@ -169,6 +169,23 @@ def test_another_configs_run_and_a_users_files_are_left_alone(bucket, finished, 
     assert objects(bucket, "lab") == before
 
 
+def test_a_benchmark_keeps_its_tables_in_the_bucket_but_replaces_no_users(bucket, lab, new_machine):
+    def benchmark(name):
+        new_machine()
+        return cli.main(
+            ["benchmark", *command(lab, f"s3://lab/{name}", train__solver="convex")[1:]]
+        )
+
+    assert benchmark("bench") == 0
+    table = bucket.cat("lab/bench/results.csv")
+    assert table.splitlines()[1].startswith(b"band_power,")
+    assert benchmark("bench") == 0
+    assert bucket.cat("lab/bench/results.csv") == table
+    bucket.pipe("lab/paper/results.md", b"mine")
+    assert benchmark("paper") == 2
+    assert bucket.cat("lab/paper/results.md") == b"mine"
+
+
 def test_a_missing_run_a_missing_bucket_and_a_wrong_key_get_one_message(bucket, monkeypatch):
     with pytest.raises(espjax.InputError, match="s3://lab/nothing: not a run folder"):
         espjax.load_predictor("s3://lab/nothing")

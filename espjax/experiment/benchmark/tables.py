@@ -9,7 +9,7 @@ from typing import Any
 
 from espjax.evaluation.metrics.records import RATE, by_column
 from espjax.experiment.benchmark.published import PUBLISHED
-from espjax.files import atomic, ledger
+from espjax.files import atomic, buckets, ledger
 from espjax.files.tables import text_table, write_table
 from espjax.report.summary import marks as marks_of
 
@@ -123,6 +123,7 @@ def _mean(lines: Sequence[Line]) -> Line:
 
 def check_tables(workdir: Path) -> None:
     """Refuses a folder in which a user's file has the name of a table."""
+    buckets.fetch_files(workdir, _FILES)
     ledger.refuse_foreign(workdir, _FILES, "--workdir", inherited=_holds_tables(workdir))
 
 
