@@ -3,6 +3,11 @@ import sys
 import pytest
 
 from benchmarks import tpu_check
+from espjax.config.loading import packaged_configs
+
+
+def test_it_covers_every_packaged_config():
+    assert {name.partition(":")[0] for name in tpu_check.all_configs()} == set(packaged_configs())
 
 
 def test_it_stops_before_loading_libtpu_where_there_is_a_network(monkeypatch, capsys):
