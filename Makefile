@@ -6,39 +6,54 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 PYTHON313 ?= python3.13
+# Each has its pins in constraints/, and its environment under STACKS_DIR. Colab's CPU image differs
+# from its GPU image only in the CUDA plugin, so colab-gpu stands for both.
+STACKS := colab-tpu colab-gpu newest
+STACKS_DIR ?= .
+# What a new JAX, Orbax, TFDS or protobuf is likeliest to break.
+QUICK_SET := tests/experiment/test_devices.py::test_two_processes_of_two_devices_match_one_process \
+	tests/release/test_released_data.py tests/run_folder/test_checkpoints.py \
+	"tests/release/test_released_runs.py::test_a_stopped_run_ends_as_the_releases_unbroken_one_did[stopped_mvit]"
 # libtpu would ask a cloud metadata service about its chips, so it runs without a network.
 UNSHARE ?= unshare -n
 # uv installs no bytecode. If Python may not write it either, every start takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install test test-quick test-notebooks test-stacks test-colab test-colab-quick
-.PHONY: test-newest lint bench tpu-check
+.PHONY: run install install-parity install-stacks test test-quick test-parity test-notebooks
+.PHONY: test-stacks test-stacks-quick $(STACKS:%=test-%) $(STACKS:%=quick-%) lint bench tpu-check
 
 run: $(VENV)/.core
 	$(BIN)/python -m espjax.main --config=configs/mvit.py $(ARGS)
 
 install: $(VENV)/.test
 
+install-parity: $(VENV)/.parity
+
+install-stacks: $(STACKS:%=$(STACKS_DIR)/.venv-%/.stack)
+
 test: $(VENV)/.test
-	$(BIN)/python $(PYTEST) -m "not notebooks" $(ARGS)
+	$(BIN)/python $(PYTEST) -m "not notebooks and not parity" $(ARGS)
 
 test-quick: $(VENV)/.test
-	$(BIN)/python $(PYTEST) -m "not slow and not notebooks" $(ARGS)
+	$(BIN)/python $(PYTEST) -m "not slow and not notebooks and not parity" $(ARGS)
+
+test-parity: $(VENV)/.parity
+	$(BIN)/python $(PYTEST) -m parity $(ARGS)
 
 test-notebooks: $(VENV)/.test
 	$(BIN)/python -m pytest -m notebooks $(ARGS)
 
-test-stacks: test test-colab test-newest
+test-stacks: test $(STACKS:%=test-%)
 
-# The comparisons with PyTorch skip on these two stacks.
-test-colab test-newest: test-%: .venv-%/.stack
-	.venv-$*/bin/python $(PYTEST) -m "not notebooks" $(ARGS)
+test-stacks-quick: $(STACKS:%=quick-%)
 
-test-colab-quick: .venv-colab/.stack
-	.venv-colab/bin/python $(PYTEST) tests/experiment/test_run.py tests/run_folder tests/release \
-		tests/features tests/training tests/datasets/test_store.py $(ARGS)
+$(STACKS:%=test-%): test-%: $(STACKS_DIR)/.venv-%/.stack
+	$(<D)/bin/python $(PYTEST) -m "not notebooks and not parity" $(ARGS)
 
-bench: $(VENV)/.test
+$(STACKS:%=quick-%): quick-%: $(STACKS_DIR)/.venv-%/.stack
+	$(<D)/bin/python -m pytest --quiet -p no:cacheprovider --basetemp=$(<D)/tmp $(QUICK_SET) $(ARGS)
+
+bench: $(VENV)/.parity
 	$(INSTALL) --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(ARGS)
 
@@ -65,14 +80,18 @@ $(VENV)/.lint: pyproject.toml | $(BIN)/uv
 	$(INSTALL) --editable ".[lint]"
 	@touch $@
 
-# PyTorch comes through pip, whose settings may point at a CPU build.
 $(VENV)/.test: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --editable ".[test]"
+	@touch $@
+
+# PyTorch comes through pip, whose settings may point at a CPU build.
+$(VENV)/.parity: $(VENV)/.test
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile torch==2.13.0
 	$(INSTALL) --editable ".[test,compare]"
 	@touch $@
 
-.venv-%/.stack: pyproject.toml constraints/%.txt | $(BIN)/uv
-	$(PYTHON313) -m venv --without-pip .venv-$*
-	$(BIN)/uv pip install --quiet --native-tls --python .venv-$*/bin/python \
-		--constraints constraints/$*.txt --editable ".[test]"
+$(STACKS_DIR)/.venv-%/.stack: pyproject.toml $(wildcard constraints/*.txt) | $(BIN)/uv
+	$(PYTHON313) -m venv --without-pip $(@D)
+	$(BIN)/uv pip install --quiet --native-tls --python $(@D)/bin/python \
+		--constraints constraints/$*.txt --editable ".[test]" $(if $(filter colab-gpu,$*),tensorflow)
 	@touch $@

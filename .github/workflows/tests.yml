@@ -19,9 +19,9 @@ jobs:
           python-version: "3.11"
       - run: make lint install
       - run: .venv/bin/hf download FacebookAI/roberta-base tokenizer.json
-      - run: make test test-notebooks
+      - run: make test test-parity test-notebooks
 
-  colab-stack:
+  other-stacks:
     runs-on: ubuntu-latest
     timeout-minutes: 20
     steps:
@@ -29,4 +29,4 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.13"
-      - run: make test-colab-quick
+      - run: make test-stacks-quick

@@ -61,6 +61,29 @@ def source(name, data_dir, folder, split=None):
     )
 
 
+def test_a_trial_build_holds_each_splits_first_examples_and_gives_way_to_a_full_one(
+    tiny, tmp_path, caplog
+):
+    name = "mlspred_bench/bm01_raw"
+
+    def build(most):
+        builder = tfds.builder(name, data_dir=tmp_path, source_dir=tiny)
+        config = tfds.download.DownloadConfig(max_examples_per_split=most)
+        builder.download_and_prepare(download_config=config)
+        return {split: list(examples) for split, examples in builder.as_data_source().items()}
+
+    trial = build(3)
+    assert "is a trial build, with at most 3" in caplog.text
+    full = build(None)
+    assert min(map(len, full.values())) > 3
+    np.testing.assert_equal(trial, {split: examples[:3] for split, examples in full.items()})
+    np.testing.assert_equal(build(2), full)
+    assert "is built in full and is kept" in caplog.text
+
+    with pytest.raises(InputError, match=r"Call tfds\.data_source\('mlspred_bench/bm01_raw'"):
+        tfds.load(name, data_dir=tmp_path)
+
+
 def assert_coded_window(example):
     """Resampling smooths the ends of each file, which a percentile passes over."""
     code = session_code(example["subject"].decode(), example["session"].decode())

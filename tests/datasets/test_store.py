@@ -4,6 +4,7 @@ import json
 import pickle
 import shutil
 import socket
+from pathlib import Path
 from typing import ClassVar
 
 import grain
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 import tensorflow_datasets as tfds
 
+from espjax.datasets import shard_files as shard_writing
 from espjax.datasets import shards, store
 from espjax.datasets.store import build_store
 from espjax.errors import InputError
@@ -212,12 +214,17 @@ def test_tfds_reads_the_folder_with_each_windows_origin(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_beam_build_gives_the_same_examples(tmp_path):
+@pytest.mark.parametrize("workers", ["in_memory", "multi_processing"])
+def test_a_beam_build_gives_the_same_examples(workers, tmp_path, monkeypatch):
     pytest.importorskip("apache_beam")
+    monkeypatch.chdir(Path(__file__).parents[2])  # The workers import the signal's class.
     plan = formula_plan([FormulaSignal(0), FormulaSignal(1, "unreadable"), FormulaSignal(2)])
     cwt = Cwt(RATE, 256, scales=4, lowest=4.0)
     local = build_store(plan, cwt, tmp_path / "local")
-    beam = build_store(plan, cwt, tmp_path / "beam", beam_runner="FnApiRunner")
+    if workers == "multi_processing":  # Only other processes can write now.
+        monkeypatch.setattr(shard_writing, "ArrayRecordWriter", None)
+    runner = f"FnApiRunner --direct_running_mode={workers} --direct_num_workers=2"
+    beam = build_store(plan, cwt, tmp_path / "beam", beam_runner=runner)
     assert beam.skipped == local.skipped
     ours, theirs = (
         list(tfds.builder_from_directory(built.folder).as_data_source(split="train"))

@@ -23,6 +23,7 @@ def roberta_file():
 
 
 @pytest.mark.parametrize("tokens", [2500, 4096, 100])
+@pytest.mark.parity
 def test_tokens_are_those_of_transformers_with_the_real_tokenizer(roberta_file, tokens):
     reference = pytest.importorskip("transformers").PreTrainedTokenizerFast(
         tokenizer_file=str(roberta_file), pad_token="<pad>"

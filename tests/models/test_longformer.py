@@ -33,6 +33,7 @@ def logits(params):
 
 
 @pytest.mark.parametrize("file_format", FORMATS)
+@pytest.mark.parity
 def test_logits_agree_with_transformers_on_long_padded_texts(tmp_path, file_format):
     model = tiny_transformer("longformer")
     ids = pytest.importorskip("torch").tensor(texts().astype(np.int64)).reshape(-1, TOKENS)

@@ -9,6 +9,7 @@ from espjax.models import make_module
 from tests.fixtures.weights import random_parameters
 
 torch = pytest.importorskip("torch")
+pytestmark = pytest.mark.parity
 
 from benchmarks.references import make_reference  # noqa: E402
 

@@ -17,6 +17,7 @@ def test_a_map_that_never_fires_has_finite_gradients():
 
 
 @pytest.mark.parametrize(("steps", "averaged"), [(20, 2), (35, 3), (7, 1), (1, 1)])
+@pytest.mark.parity
 def test_logits_agree_with_pytorch(steps, averaged):
     torch = pytest.importorskip("torch")
     functional = torch.nn.functional

@@ -11,6 +11,8 @@ from espjax.network import make_network
 from tests.fixtures.checkpoints import SIZES, save_checkpoint, tiny_transformer
 from tests.fixtures.steps import random_variables
 
+pytestmark = pytest.mark.parity  # PyTorch writes the checkpoints.
+
 
 def load(checkpoint, **fields):
     model = {"name": "longformer", "checkpoint": str(checkpoint)} | SIZES["longformer"] | fields

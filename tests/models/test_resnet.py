@@ -78,6 +78,7 @@ def unnormalised(network):
     return random_variables(network) | {"normalisation": {"mean": 0.0, "scale": 1.0}}
 
 
+@pytest.mark.parity
 def test_log_odds_agree_with_pytorch():
     network = small_network(1280)
     variables, signal = unnormalised(network), windows(1280)
@@ -87,6 +88,7 @@ def test_log_odds_agree_with_pytorch():
 
 
 @pytest.mark.slow
+@pytest.mark.parity
 def test_a_train_step_normalises_by_the_whole_batch_as_pytorch_does():
     network = small_network(dropout=0.0)
     variables = unnormalised(network)

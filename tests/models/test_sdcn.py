@@ -16,6 +16,7 @@ def test_a_kernel_is_dilated_along_time_and_not_along_frequency():
 
 
 @pytest.mark.parametrize("shape", [(2, 3, 9, 20), (2, 1, 32, 15)])
+@pytest.mark.parity
 def test_logits_agree_with_pytorch(shape):
     torch = pytest.importorskip("torch")
     functional = torch.nn.functional

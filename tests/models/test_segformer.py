@@ -35,6 +35,7 @@ def reference_logits(model):
 
 
 @pytest.mark.parametrize("file_format", FORMATS)
+@pytest.mark.parity
 def test_logits_agree_with_transformers(tmp_path, file_format):
     model = tiny_transformer("segformer")
     expected = reference_logits(model)
@@ -43,6 +44,7 @@ def test_logits_agree_with_transformers(tmp_path, file_format):
     np.testing.assert_allclose(actual, expected, atol=1e-4)
 
 
+@pytest.mark.parity
 def test_a_state_dict_saved_straight_from_memory_loads_too(tmp_path):
     model = tiny_transformer("segformer")
     checkpoint = save_checkpoint(model, tmp_path, "zip")
@@ -50,6 +52,7 @@ def test_a_state_dict_saved_straight_from_memory_loads_too(tmp_path):
     np.testing.assert_allclose(logits(loaded(checkpoint)), reference_logits(model), atol=1e-4)
 
 
+@pytest.mark.parity
 def test_an_imagenet_head_gives_way_to_a_new_one(tmp_path):
     params = loaded(save_checkpoint(tiny_transformer("segformer", labels=1000), tmp_path))
     fresh = random_variables(tiny_network())["params"]

@@ -17,6 +17,7 @@ def flattened_size(module, frequencies, frames):
 
 
 @pytest.mark.parametrize("pad", [False, True])
+@pytest.mark.parity
 def test_logits_agree_with_pytorch_and_a_large_input_is_never_padded(pad):
     torch = pytest.importorskip("torch")
     functional = torch.nn.functional

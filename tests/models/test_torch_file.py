@@ -7,6 +7,7 @@ from espjax import InputError
 from espjax.models.pretrained.torch_file import read_torch_file
 
 torch = pytest.importorskip("torch")
+pytestmark = pytest.mark.parity
 
 
 @pytest.fixture(params=["zip", "legacy"])

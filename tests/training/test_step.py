@@ -60,6 +60,7 @@ def one_device(inputs, label, weight, index):
 @pytest.mark.parametrize(
     ("optimizer", "clip_norm"), [("adamw", 0.0), ("adamw", 0.5), ("adam", 0.0), ("adagrad", 0.0)]
 )
+@pytest.mark.parity
 def test_steps_of_logistic_regression_equal_pytorchs(optimizer, clip_norm):
     """A first step is the gradient's sign, so it takes several, with gradients of many sizes."""
     torch = pytest.importorskip("torch")
