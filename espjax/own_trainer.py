@@ -75,7 +75,10 @@ class Dataset:
 
     def __init__(self, settings: Settings) -> None:
         self._folds: list[Fold] = []
-        self._settings, self._plans, self._splits, self._skipped = settings, [], [], []
+        self._plans: list[Plan] = []
+        self._splits: list[str] = []
+        self._skipped: list[Skipped] = []
+        self._settings = settings
         for plan in make_plans(load_cohort(settings), settings):
             self._skipped += plan.cohort.skipped
             try:
@@ -135,7 +138,8 @@ class Dataset:
 
     def _split(self, plan: Plan) -> None:
         """Reads every window once, to find those without signal and those that are copies."""
-        reader, grid, found = plan.reader(), plan.grid, []
+        reader, grid = plan.reader(), plan.grid
+        found: list[tuple[int, bool]] = []
         for piece in reader.pieces(grid.recording, grid.start, batch=1):
             for window, usable in zip(piece.microvolts, piece.has_signal, strict=True):
                 signal, start = reader.signals[grid.recording[len(found)]], grid.start[len(found)]
