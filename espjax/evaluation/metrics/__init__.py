@@ -71,7 +71,11 @@ def evaluate(
             preictal = rows[(labelled(own) & (own.label == PREICTAL))[rows]]
             figures["subjects"][subject]["preictal_hours"] = own.duration[preictal].sum() / HOUR
         folds = _folds(own, figures["window"])
-        marks = {"format_version": FORMAT_VERSION, "simulated": simulated, "leaky": leaky}
+        marks: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "simulated": simulated,
+            "leaky": leaky,
+        }
         marks["weaknesses"] = list(weaknesses)
         return {**marks, **figures, "timing": timing.as_texts(), "folds": folds}
 
