@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from espjax.core.cohort import Cohort, Credit, Seizure, Session, Subject
+from espjax.eeg.formats.common.text_headers import TextHeader
 from espjax.eeg.formats.epilepsiae import MOMENT, parse_moment
 from espjax.eeg.labels import SCALP
 from espjax.errors import InputError
@@ -54,7 +55,7 @@ def read(path: Path, rate: float | None = None) -> Cohort:
             findings.skip(findings.name(file), "its .head file is missing")
     sessions: dict[str, list[Session]] = collections.defaultdict(list)
     for home, paths in blocks.items():
-        person = home.absolute().name or home.resolve().name
+        person = home.resolve().name if home.name in ("", "..") else home.name
         try:
             session = _session(str(len(sessions[person]) + 1), person, home, paths, findings)
         except InputError as error:
@@ -98,14 +99,16 @@ def _listed_seizures(
 ) -> list[tuple[datetime, float]]:
     if not (lists := list(find_files(home, _LIST, depth=2))):
         raise InputError("it has no seizurelist.txt or seizure_list, so the seizures are unknown")
-    if not home.name.lower().startswith("pat_") and len(set(map(_patient, blocks)) - {""}) > 1:
+    if len(set(map(_patient, blocks)) - {""}) > 1:
         raise InputError("its blocks are of several patients. Give each a folder pat_ID")
     return [row for path in lists for row in _read_list(path, findings)]
 
 
 def _patient(block: Path) -> str:
-    match = re.search(r"^pat_id=(.*)", read_text(block, warn=False), re.MULTILINE)
-    return match[1].strip() if match else ""
+    try:
+        return TextHeader(block).text("", "pat_id")
+    except InputError:  # It is named when it is opened.
+        return ""
 
 
 def _read_list(path: Path, findings: Findings) -> list[tuple[datetime, float]]:

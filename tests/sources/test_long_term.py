@@ -204,6 +204,12 @@ def test_a_patient_whose_seizures_are_unknown_is_left_out(home):
     assert "seizurelist.txt, line 4" in left_out(cohort)["pat_9"]
 
 
+def test_two_patients_in_one_folder_are_not_taken_for_one(home):
+    replace_in(write_block(home, 1, 60, 60), "pat_id=7", "pat_id=8")
+    with pytest.raises(InputError, match="of several patients"):
+        read_cohort(home)
+
+
 def test_a_list_from_another_time_is_not_taken_for_no_seizures(home):
     write_seizure_list(home, [(4e7, 4e7 + 9)])
     with pytest.raises(InputError, match="none of its seizures lies within"):

@@ -114,6 +114,12 @@ def test_a_row_that_names_a_file_that_is_not_read_says_how_to_convert(tmp_path):
         read_cohort(tmp_path)
 
 
+def test_a_row_of_dashes_under_the_header_is_passed_over(tmp_path):
+    rows = [("file", "onset", "end"), (None, "-", "-"), ("a.edf", 5, 14)]
+    save_rows(write_lab(tmp_path) / "seizures.xlsx", rows)
+    assert seizure_times(only_session(read_cohort(tmp_path))) == [(5, 14)]
+
+
 def test_bids_with_a_fif_in_several_files(tmp_path):
     stem = tmp_path / "sub-1/eeg/sub-1_task-rest_eeg"
     raw = formats.mne_raw(np.tile(microvolts(20), 10))

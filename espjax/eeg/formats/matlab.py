@@ -91,7 +91,7 @@ def _check_inflation(path: Path, is_hdf5: bool) -> None:
 def _hdf5_bytes(path: Path) -> int:
     import h5py
 
-    sizes = []
+    sizes: list[int] = []
 
     def visit(name: str, link: Any) -> None:
         if isinstance(link, h5py.HardLink) and isinstance(node := file[name], h5py.Dataset):

@@ -50,7 +50,8 @@ def find_recordings(
 
 def unread_recordings(folder: Path, root: Path | None = None) -> list[Skipped]:
     """Names what is in a format that is not read, by its path below `root`."""
-    findings, found = Findings(root or folder), {}
+    findings = Findings(root or folder)
+    found: dict[Path, Skipped] = {}
     for file in find_files(folder, UNREAD_FILES):
         holders = [path for path in file.parents if path.suffix.lower() in (".mefd", ".mff")]
         path = holders[0] if holders else file

@@ -29,7 +29,10 @@ _SERIALS = (20_000, 80_000)  # 1954 to 2119.
 
 def seizure_rows(rows: Sequence[Row], findings: Findings) -> list[Row]:
     """Returns a table's rows in seconds, without those of units and totals."""
-    rows = list(rows)
+    # A row of dashes, as under a header, says nothing.
+    rows = [
+        r for r in rows if any((r.subject, r.file, r.date, r.onset, r.end, r.duration, r.label))
+    ]
     if rows and (units := _units(rows[0])) is not None:
         findings.notice("this row gives the units, and is no seizure", rows[0].place(findings))
         rows = [_scaled(row, units) for row in rows[1:]]
