@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from espjax.core.cohort import Cohort, Credit, Recording, Session, Subject
+from espjax.core.cohort import Cohort, Credit, Subject
 from espjax.core.layout import FeatureLayout, WindowReader
 from espjax.eeg.read import ARRAY_SUFFIXES, open_file
 from espjax.errors import InputError, some_of
@@ -36,13 +36,6 @@ class FileWindows(NamedTuple):
     times_of_day: dict[SessionKey, float | None]
 
 
-@dataclasses.dataclass(frozen=True)
-class _FileRecording(Recording):
-    """`file_start` is before `start` after a gap in the file, and where its start was cut off."""
-
-    file_start: float = 0.0
-
-
 def windows_in(paths: Sequence[Path], card: ModelCard, rate: float | None) -> FileWindows:
     """A file in a folder that cannot be used is named and skipped. One given itself stops."""
     layout = card.layout
@@ -60,7 +53,11 @@ def windows_in(paths: Sequence[Path], card: ModelCard, rate: float | None) -> Fi
     counts = [recording.signal.length(layout.rate) // layout.samples for recording in recordings]
     signal = np.repeat(np.arange(len(counts)), counts)
     start = np.concatenate([np.arange(count) * layout.samples for count in counts])
-    origins = [r.file_start if isinstance(r, _FileRecording) else np.nan for r in recordings]
+    # After a gap in a file, or where its beginning was cut off, a recording starts later.
+    placed = {f.name: f.start for who in cohort.subjects for s in who.sessions for f in s.files}
+    origins = [
+        placed.get(r.name, placed.get(r.name.rpartition("#")[0], np.nan)) for r in recordings
+    ]
     windows = Predictions.of(
         subject=np.array([subject.id for subject in subjects], dtype=object)[signal],
         session=np.array([session.id for session in sessions], dtype=object)[signal],
@@ -175,22 +172,10 @@ def read_unlabelled(paths: Sequence[Path], rate: float | None, *, clips: bool = 
     names = collections.Counter(folder.name for folder in folders)
     sessions = collections.defaultdict(list)
     for (folder, session), own in entries.items():
-        sessions[folder].append(_with_file_starts(lay_out(session, own, findings), own))
+        sessions[folder].append(lay_out(session, own, findings))
     subjects = [
         Subject(folder.name if names[folder.name] == 1 else str(folder), tuple(sessions[folder]))
         for folder in folders
     ]
     cohort = findings.cohort("EEG", subjects, Credit("Files without labels."))
     return dataclasses.replace(cohort, format="unlabelled", has_timeline=not clips)
-
-
-def _with_file_starts(session: Session, entries: Sequence[Entry]) -> Session:
-    """Counts back from each recording's end, since only its beginning is ever cut off."""
-    parts = {entry.file.parts[0][1].path: entry.file.parts for entry in entries if entry.file}
-    recordings = []
-    for recording in session.recordings:
-        own = parts[recording.signal.path]
-        offset, whole = own[int(recording.name.rpartition("#")[2]) - 1 if len(own) > 1 else 0]
-        origin = recording.end - whole.duration - offset
-        recordings.append(_FileRecording(**vars(recording), file_start=origin))
-    return dataclasses.replace(session, recordings=tuple(recordings))

@@ -60,7 +60,9 @@ class Marks:
         lack: Float[np.ndarray, "window band"],
     ) -> None:
         self.has_signal, self.lack = has_signal, lack
-        self.flags = (lack >= 1).any(axis=1) * np.uint8(Mark.MISSING_BAND)
+        self.flags: Int[np.ndarray, " window"] = (lack >= 1).any(axis=1) * np.uint8(
+            Mark.MISSING_BAND
+        )
         self.parts = {mark: own[has_signal].any(axis=0) for mark, own in parts.items()}
         for mark, own in parts.items():
             self.flags |= own.any(axis=1) * np.uint8(mark)
@@ -168,7 +170,7 @@ class InputCheck:
     def describe(self, mark: Mark, marks: Marks) -> str:
         """Completes a sentence about windows."""
         parts = np.flatnonzero(marks.parts.get(mark, ()))
-        which = some_of(self._part_name(mark, part) for part in parts)
+        which = some_of(self._part_name(mark, part) for part in parts.tolist())
         if mark is Mark.HUM and self._eeg and self._eeg.mains:
             which += f"; the mains of {self._usual} is {self._eeg.mains:g} Hz"
         which = f" ({which})" if which else ""

@@ -30,6 +30,7 @@ from espjax.sources.lab.table import is_corrections
 _RECORDING = rf"(?=sub-.*_i?eeg\.){RECORDING_FILES}"
 _EVENTS = r"(sub-.*)_events\.tsv"
 _LONGEST_OVERLAP = 300.0
+_SIDECARS_FOR_MAINS = 20
 
 
 def detects(path: Path) -> bool:
@@ -112,7 +113,7 @@ def read(path: Path, rate: float | None = None) -> Cohort:
         shared_channels=not any("_ieeg." in file.name.lower() for file in paths),
         without_seizures="" if every_file_has_table else "no events.tsv names a seizure",
     )
-    return with_channel_tables(cohort)
+    return with_channel_tables(dataclasses.replace(cohort, mains=_mains(path, paths)))
 
 
 def _with_starts(entries: Sequence[Entry], findings: Findings) -> list[Entry]:
@@ -216,6 +217,17 @@ def _owner(name: str) -> tuple[str, str]:
     """Returns the subject's label, and the session's if there is one."""
     labels = {key.lower(): label for key, label in re.findall(r"([A-Za-z]+)-([^_]+)", name)}
     return labels.get("sub", ""), labels.get("ses", "")
+
+
+def _mains(root: Path, recordings: Sequence[Path]) -> float | None:
+    """Returns the commonest of some sidecars' frequencies; those at the top hold for all."""
+    some = recordings[:: len(recordings) // _SIDECARS_FOR_MAINS + 1]
+    stated = []
+    for sidecar in [*root.glob("*eeg.json"), *(file.with_suffix(".json") for file in some)]:
+        with contextlib.suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
+            stated.append(float(json.loads(read_text(sidecar))["PowerLineFrequency"]))
+    known = [hz for hz in stated if hz in (50, 60)]
+    return max(known, key=known.count, default=None)
 
 
 def _credit(path: Path) -> Credit:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from espjax.cli import main
+from espjax.cli.explain import _free_path
 from espjax.inference.explain.explanation import explain_file
 from tests.fixtures.edf import write_edf
 from tests.fixtures.untrained import CHANNELS, noise, untrained_predictor, write_run
@@ -47,6 +48,12 @@ def test_without_an_alarm_the_highest_risk_is_explained(predictor, tmp_path):
     file = write_edf(tmp_path / "calm.edf", CHANNELS, 6, rate=128, microvolts=eeg)
     figures = explain_file(predictor, file).summary()
     assert (figures["start_seconds"], figures["alarm"]) == (2, None)
+
+
+def test_the_default_figure_leaves_a_users_file_of_its_name_alone(tmp_path):
+    (tmp_path / "a-at-0s.png").write_text("mine")
+    assert _free_path(tmp_path, "a-at-0s") == tmp_path / "a-at-0s-2.png"
+    assert _free_path(tmp_path, "a-at-2s") == tmp_path / "a-at-2s.png"
 
 
 @pytest.mark.slow

@@ -21,6 +21,8 @@ from tests.fixtures.edf import START, write_edf
 from tests.fixtures.runs import brief, rows_of
 from tests.fixtures.untrained import CHANNELS, noise, untrained_predictor
 
+pytestmark = pytest.mark.slow
+
 ELECTRODES = ("Fp1", "F7", "T3", "T5")
 
 

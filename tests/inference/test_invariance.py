@@ -124,7 +124,7 @@ def test_a_higher_sampling_rate(reference, name, seed, rate, tmp_path):
 
 
 @every_numeric
-@pytest.mark.parametrize(("seed", "unit"), enumerate(["µV", "mV", "V", "nV"]))
+@pytest.mark.parametrize(("seed", "unit"), [(0, "µV"), (1, "mV"), (2, "V"), (3, "nV")])
 def test_other_units(reference, name, seed, unit, tmp_path):
     predictor, eeg, expected = reference(name, seed)
     assert_same(predictor.predict(write(tmp_path / "a.edf", eeg, unit=unit)), expected, ROUNDED)

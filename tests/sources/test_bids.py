@@ -28,6 +28,17 @@ def test_szcore_runs_go_by_their_date_and_sessions_keep_their_clocks(tmp_path):
         assert [seizure_times(session) for session in subject.sessions] == [[(510, 530)], [(1, 2)]]
 
 
+@pytest.mark.parametrize(("stated", "mains"), [("50", 50), ('"n/a"', None), ("[", None)])
+@pytest.mark.parametrize(
+    "sidecar",
+    ["task-x_eeg.json", "sub-01/ses-01/eeg/sub-01_ses-01_task-szMonitoring_run-00_eeg.json"],
+)
+def test_the_mains_is_that_of_the_sidecars(sidecar, stated, mains, tmp_path):
+    write_run(tmp_path, "01", "00", szcore_text(at(0), 100, [(10, 30)]))
+    write_text(tmp_path / sidecar, f'{{"PowerLineFrequency": {stated}}}')
+    assert read_cohort(tmp_path).mains == mains
+
+
 def test_a_run_with_a_missing_or_damaged_table_is_skipped(tmp_path):
     write_run(tmp_path, "01", "00", szcore_text(at(0), 100, [(10, 30)]))
     write_run(tmp_path, "01", "01", None)

@@ -54,6 +54,11 @@ class Stream:
     and told, since a monitor must not stop in the night.
     """
 
+    _channels: tuple[str, ...]
+    _rate: float
+    _resampler: ChunkResampler
+    _slow: bool
+
     def __init__(
         self,
         predictor: "Predictor",
