@@ -169,7 +169,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or from_home("~/.cache"), "espjax")
 
 
-def from_home(path: str | Path) -> Path:
+def from_home(path: str | os.PathLike) -> Path:
     """Expands `~`. Unlike `Path.expanduser`, it takes `~draft.edf` for the plain name it is."""
     expanded = Path(os.path.expanduser(path))  # noqa: PTH111
     return expanded.absolute() if str(expanded).startswith("~") else expanded
