@@ -62,12 +62,12 @@ def test_recordings_never_overlap_and_no_file_vanishes(tmp_path, seed):
     assert named >= {f"{number}.edf" for number in range(6)}
 
 
-def test_clips_and_named_files_start_at_zero(tmp_path):
+def test_clips_start_at_zero_and_named_files_of_a_folder_share_a_clock(tmp_path):
     for name in ("a", "b"):
         np.save(tmp_path / f"{name}.npy", np.ones(400))
         write_edf(tmp_path / "edf" / f"{name}.edf", start=at(ord(name)))
     cohort = read_unlabelled([tmp_path / "a.npy", *sorted(tmp_path.glob("edf/*"))], 200)
-    assert [(r.start, r.end) for _, _, r in cohort.recordings()] == [(0, 2), (0, 10), (0, 10)]
+    assert [(r.start, r.end) for _, _, r in cohort.recordings()] == [(0, 2), (0, 10), (10, 20)]
 
 
 def test_an_unreadable_file_is_skipped_in_a_folder_and_refused_by_name(tmp_path):
