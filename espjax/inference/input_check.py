@@ -60,9 +60,7 @@ class Marks:
         lack: Float[np.ndarray, "window band"],
     ) -> None:
         self.has_signal, self.lack = has_signal, lack
-        self.flags: Int[np.ndarray, " window"] = (lack >= 1).any(axis=1) * np.uint8(
-            Mark.MISSING_BAND
-        )
+        self.flags = np.where((lack >= 1).any(axis=1), Mark.MISSING_BAND.value, 0).astype(np.uint8)
         self.parts = {mark: own[has_signal].any(axis=0) for mark, own in parts.items()}
         for mark, own in parts.items():
             self.flags |= own.any(axis=1) * np.uint8(mark)
