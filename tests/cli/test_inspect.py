@@ -85,6 +85,7 @@ def test_totals_of_chbmit(real_data, tmp_path, capsys):
     keys = ("recordings", "recorded_seconds", "seizures", "interictal_seconds")
     totals = [sum(subject[key] for subject in found["subjects"]) for key in keys]
     assert (len(found["subjects"]), totals) == (23, [686, 3_538_567, 198, 2_027_446])
+    assert "clocks" not in " ".join(found["notices"])
     interictal = {subject["id"]: subject["interictal_seconds"] for subject in found["subjects"]}
     assert [interictal[name] for name in ("chb02", "chb08", "chb12", "chb24")] == [
         93759,

@@ -9,7 +9,7 @@ from espjax.sources.marks.meaning import Meaning, Vocabulary, meaning_of
 
 STARTS = {Meaning.SEIZURE, Meaning.ONGOING, Meaning.BARE_ONSET}
 ENDS = {Meaning.END, Meaning.BARE_OFFSET, Meaning.BARE_END}
-DOUBTS = {Meaning.HEDGED, Meaning.SUSPECT, Meaning.KIND}
+DOUBTS = {Meaning.HEDGED, Meaning.UNCLEAR, Meaning.SUSPECT, Meaning.KIND}
 OTHERS = {Meaning.DENIED, Meaning.ROUTINE}
 
 TEXTS = [

@@ -46,6 +46,8 @@ def rows(form):
         "date,onset,duration\n43602,10:30:00,54\n43602,21:07:30,54",
         "file,onset,duration\na.edf,5400,54\na.edf,43650.0000,54",
         "file,onset,end\n,(s),[seconds]\na.edf,5400,5454\na.edf,43650,43704",
+        "file,onset,end\n,-,-\na.edf,5400,5454\na.edf,43650,43704",
+        "file,onset,end,type\na,5400,5454,seizure while at dinner\na,43650,43704,sleep seizure",
         "file,onset,duration\n,min,s\na.edf,90,54\na.edf,727.5,54",
         "file,onset,duration\nname,sec,ms\na.edf,5400,54000\na.edf,43650,54000",
         "subject,file,onset,duration\nanna,a,5400,54\nanna,a,43650,54\nTotal,,2,108\nMean,,,54",

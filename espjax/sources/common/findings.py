@@ -30,8 +30,10 @@ class Findings:
 
     def name(self, path: Path) -> str:
         """Returns the path below the root, with the bytes of no valid text replaced."""
-        below = path.relative_to(self.root) if path.is_relative_to(self.root) else path
-        return below.as_posix().encode(errors="replace").decode()
+        # By text, because pathlib's own way takes longer than reading the file's header.
+        root = self.root.as_posix().removesuffix("/")
+        below = "." if path == self.root else path.as_posix().removeprefix(f"{root}/")
+        return below.encode(errors="replace").decode()
 
     def skip(self, name: str, reason: str) -> None:
         self._skipped.append(Skipped(name, reason))

@@ -93,7 +93,9 @@ def place(slots: Sequence[Slot], findings: Findings, dates_hidden: bool) -> bool
     _question_dates([slot for slot in present if slot not in guessed], findings)
     for slot in dated:
         slot.start = slot.stated
-    _follow(_runs(sorted(present, key=lambda slot: slot.stated), guessed), findings, guessed)
+    in_time = sorted(present, key=lambda slot: slot.stated)
+    _question_spring(in_time, findings)
+    _follow(_runs(in_time), findings, guessed)
     moved = (abs((slot.start or 0.0) - slot.stated) for slot in present if slot not in guessed)
     return max(moved, default=0.0) <= _HOUR
 
@@ -213,12 +215,25 @@ def _undo_summer_time(by_name: Sequence[Slot], findings: Findings) -> None:
                 "holds other signal. It and the later files are moved on by an hour",
                 slot.name,
             )
-        elif -ROUNDING <= pause - _HOUR <= 60:
-            findings.notice(
-                "starts an hour after the previous file ends, on a day when clocks may have gone "
-                "forward. The gap is kept; if there was none, correct the later files' starts",
-                slot.name,
-            )
+
+
+def _question_spring(in_time: Sequence[Slot], findings: Findings) -> None:
+    """Where clocks went forward there is a false gap, which nothing in the files can prove."""
+    gaps = [
+        (last, slot)
+        for last, slot in itertools.pairwise(in_time)
+        if -ROUNDING <= slot.stated - last.stated - last.seconds - _HOUR <= 60
+    ]
+    # Where there are several, files of an hour are missing.
+    for last, slot in gaps if len(gaps) == 1 else ():
+        if slot.moment and last.moment and _is_change_of_clock(slot):
+            sunday = slot.moment.replace(hour=3) - timedelta(days=slot.moment.weekday() == 0)
+            if last.moment <= sunday <= slot.moment + timedelta(hours=1):
+                findings.notice(
+                    "starts an hour after the previous file ends, on a day when clocks may have "
+                    "gone forward. The gap is kept; if there was none, correct the later starts",
+                    slot.name,
+                )
 
 
 def _question_dates(by_name: Sequence[Slot], findings: Findings) -> None:
@@ -233,7 +248,7 @@ def _question_dates(by_name: Sequence[Slot], findings: Findings) -> None:
             )
 
 
-def _runs(slots: Sequence[Slot], guessed: set[Slot] | None = None) -> list[list[Slot]]:
+def _runs(slots: Sequence[Slot]) -> list[list[Slot]]:
     """Groups the files that are cut from one signal. Each `start` counts from its run's first."""
     runs: list[list[Slot]] = []
     run_of: dict[Slot, list[Slot]] = {}
@@ -243,7 +258,8 @@ def _runs(slots: Sequence[Slot], guessed: set[Slot] | None = None) -> list[list[
     by_opening: dict[tuple[float, int | None], Slot] = {}
     counts = collections.Counter(slot.stated for slot in slots)
     for slot in slots:
-        rivals = [*longest, *recent]
+        is_after_all = not longest or slot.stated >= longest[0].stated + longest[0].seconds
+        rivals = [] if is_after_all else [*longest, *recent]
         if slot.file and counts[slot.stated] > _MOST_RIVALS and (key := opening(slot.file)):
             rivals.insert(0, by_opening.setdefault((slot.stated, key), slot))
         rivals = [r for r in dict.fromkeys(rivals) if r is not slot and _overlaps(r, slot)]

@@ -115,7 +115,8 @@ def _units(row: Row) -> dict[str, float] | None:
             units[column] = unit
         elif text and not _FORMAT.fullmatch(text):
             return None
-    return units if row.onset else None
+    cells = {cell.strip() for cell in row.table.rows[row.index]}
+    return units if row.onset or cells <= {"", "-"} else None
 
 
 def _scaled(row: Row, units: dict[str, float]) -> Row:

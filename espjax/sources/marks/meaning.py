@@ -54,6 +54,7 @@ class Meaning(enum.Enum):
     BARE_END = "it does not say what ends"
     KIND = "it may be a kind of seizure, or a sign of one"
     HEDGED = "it speaks of a seizure, but does not plainly state one"
+    UNCLEAR = "it speaks of a seizure, in words that were not understood"
     SUSPECT = "it may describe a seizure"
     DENIED = "it says that this is no epileptic seizure"
     ROUTINE = "it is about something else"
@@ -139,7 +140,7 @@ def _statement(clause: Sequence[str], at: int, clauses: Sequence[Sequence[str]])
     last = clause[-1:] if _has(clause[-1:], words.END_IF_LAST) else []
     numbered = ["no"] if after[:1] == ["no"] else []  # As in "seizure no. 3".
     if not all(_is_plain(word) or word in (*last, *numbered) for word in (*before, *after)):
-        return Meaning.HEDGED
+        return Meaning.HEDGED if _has(clause, words.BESIDE) else Meaning.UNCLEAR
     # As in "Seizure 2: end".
     tags = [word for other in others if all(map(_is_plain, other)) for word in other]
     said = [*before, *after, *last, *tags]

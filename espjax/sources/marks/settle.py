@@ -29,7 +29,8 @@ _USES: dict[Meaning, Use] = {
     Meaning.ROUTINE: "other",
     Meaning.DECLARED_OTHER: "other",
 }
-_SEIZURE_IF_LISTED = (*STARTS, Meaning.KIND, Meaning.UNKNOWN)
+_NOT_UNDERSTOOD = (Meaning.UNCLEAR, Meaning.UNKNOWN)
+_SEIZURE_IF_LISTED = (*STARTS, Meaning.KIND, *_NOT_UNDERSTOOD)
 _TIMES_AGREE = 30.0
 _SAME_MOMENT = 1.0
 
@@ -188,7 +189,7 @@ def _question(event: Event, place: str, vocabulary: Vocabulary, findings: Findin
     elif event.is_open and first.origin != OWN_LIST:
         findings.notice("no end or duration, so margins count from the onset", first.origin)
     meaning = vocabulary.meaning(first.text)
-    if meaning is Meaning.BARE_ONSET or (first.is_listed and meaning is Meaning.UNKNOWN):
+    if meaning is Meaning.BARE_ONSET or (first.is_listed and meaning in _NOT_UNDERSTOOD):
         findings.notice(
             "taken to mark a seizure, although it does not say so. If it is none, name it in "
             "--config.data.other_labels",

@@ -63,7 +63,8 @@ PLAIN = _any_of(
     [a-z]*(?:lateral|temporal|frontal|parietal|occipital|central) mesial hippocampal insular
     fronto temporo centro parieto activity pattern rhythm rhythmic discharges? changes?
     event episode marker mark note comment annotation stimulus seen noted observed witnessed
-    recorded sec secs seconds min fp af fc cp ft tp po fz cz pz de du la le del della di da
+    recorded sec secs seconds sleep
+    awake min fp af fc cp ft tp po fz cz pz de du la le del della di da
     do des der van el fokal[a-z]* focale generalis[a-z]* generaliz[a-z]* epilep[a-z]+
     epilett[a-z]+ subklinisch[a-z]* tonisch[a-z]* klonisch[a-z]* tonico clonic[oa] clonique
     parcial partielle convulsiva links rechts gauche droite 癫痫 癲癇 てんかん"""
