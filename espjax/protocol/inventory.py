@@ -10,12 +10,12 @@ import numpy as np
 from espjax.config.settings import Settings
 from espjax.core import spans
 from espjax.core.cohort import INTERICTAL, PREICTAL, Cohort, Subject
-from espjax.core.timing import Timing, resolve_timing
+from espjax.core.timing import resolve_timing
 from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import printable, some_of
 from espjax.files.tables import text_table
 from espjax.protocol.channels import account_for_channels
-from espjax.protocol.labels import label_session, label_sessions, unused_seizures
+from espjax.protocol.labels import Timeline, label_sessions, unused_seizures
 from espjax.protocol.marks import count_marks, format_marks, mark_notices
 from espjax.protocol.plan import make_plans
 from espjax.protocol.selection import feature_layouts, select_subjects
@@ -47,16 +47,16 @@ def take_inventory(cohort: Cohort, settings: Settings, *, for_model: bool) -> di
     notices = [notice for used in cohorts for notice in used.notices]
     if has_timeline and not for_model and any(one.seconds > timing.preictal for one in given):
         notices.append("A row outlasts the preictal span. Raise --config.protocol.preictal.")
-    timelines = {} if for_model else label_sessions(cohort, timing)
+    timelines = {k: v for used in cohorts for k, v in label_sessions(used, timing).items()}
     notices += [] if for_model else mark_notices(cohort, timelines)
-    unused = unused_seizures(timelines)
+    unused = [] if for_model else unused_seizures(timelines)
     skipped = dict.fromkeys([*(item for used in cohorts for item in used.skipped), *unused])
     return {
         "format": cohort.format,
         "simulated": cohort.simulated,
         "timing": timing.as_texts() if has_timeline else None,
         "windows": windows,
-        "subjects": [_count(subject, timing if has_timeline else None) for subject in subjects],
+        "subjects": [_count(subject, timelines) for subject in subjects],
         "skipped": [dataclasses.asdict(item) for item in skipped],
         "annotations": count_marks(cohorts),
         "channels_left_out": channels.rows(),
@@ -64,9 +64,9 @@ def take_inventory(cohort: Cohort, settings: Settings, *, for_model: bool) -> di
     }
 
 
-def _count(subject: Subject, timing: Timing | None) -> dict[str, Any]:
+def _count(subject: Subject, labelled: Mapping[tuple[str, str], Timeline]) -> dict[str, Any]:
     recordings = [recording for session in subject.sessions for recording in session.recordings]
-    if timing is None:
+    if not labelled:
         usable = len(
             {
                 (s.id, r.seizure)
@@ -80,7 +80,7 @@ def _count(subject: Subject, timing: Timing | None) -> dict[str, Any]:
             for label in (PREICTAL, INTERICTAL)
         )
     else:
-        timelines = [label_session(session, timing) for session in subject.sessions]
+        timelines = [labelled[subject.id, session.id] for session in subject.sessions]
         usable = sum(len(timeline.usable) for timeline in timelines)
         preictal = sum(spans.total(timeline.preictal) for timeline in timelines)
         interictal = sum(spans.total(timeline.interictal) for timeline in timelines)

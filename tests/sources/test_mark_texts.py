@@ -21,7 +21,7 @@ TEXTS = [
         EEG onset|onset|Clinical onset|ictal build-up|ictal onset F7-T3|pt seizing|Comment/Seizure|
         seizure with head version, nurse in room|Seizure from sleep|status epilepticus|
         Anfall|Anfallsbeginn|epileptischer Anfall|Crise|Début de crise|crisis focal|Inizio crisi|
-        aanval|nöbet|Приступ|发作开始|癫痫发作|発作|발작""",
+        aanval|nöbet|Приступ|发作开始|癫痫发作|発作|발작|Seizure, not responsive""",
     ),
     (
         ENDS,
@@ -37,7 +37,8 @@ TEXTS = [
         aura|Patient Event|push button|tonic posturing|left temporal onset|UEO|seizrue|
         seizures diary|
         lorazepam 2 mg|V.a. Anfall|crise possible|疑似发作|no response during seizure|
-        not sure if seizure|1 h before seizure|seizure? no|seizure ruled out|sz alarm""",
+        not sure if seizure|1 h before seizure|seizure? no|seizure ruled out|sz alarm|
+        seizure: not real|seizure, denied|ictal SPECT injection|crisis de ansiedad""",
     ),
     (
         OTHERS,

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import re
 
 import edfio
 import pytest
@@ -14,6 +15,7 @@ from espjax.errors import InputError
 from espjax.sources.common.findings import Findings
 from espjax.sources.registry import read_cohort
 from tests.fixtures.edf import START
+from tests.fixtures.runs import command, write_lab
 from tests.fixtures.sources import at, seizure_times, summary_text, write_text
 from tests.fixtures.wards import HOUR, inspect, printed, told, totals, uses, write_bids, write_hours
 
@@ -332,3 +334,22 @@ def test_no_annotation_disappears(tmp_path_factory, files, source):
             time = 5 * HOUR * number + onset
             is_covered = any(a - 4400 <= time <= b + 4400 for a, b in spans)
             assert text not in MAY_BE or is_covered or repr(text) in told(found)
+
+
+@pytest.mark.slow
+def test_the_report_shows_every_text_as_text(tmp_path):
+    lab = write_lab(tmp_path / "lab")
+    rows = (lab / "seizures.csv").read_text().splitlines()
+    rows = [f"{rows[0]},type", *rows[1:], f"{rows[1]},<b>seizure?</b>", f"{rows[1]},baseline"]
+    write_text(lab / "seizures.csv", "\n".join(rows))
+    assert main(command(lab, tmp_path / "run")) == 0
+    page = (tmp_path / "run/report.html").read_text()
+    table = page.partition('<details id="annotations">')[2].partition("</details>")[0]
+    assert re.findall(
+        r"<tr><td><bdi>(.*?)</bdi></td><td>(\d+)</td>\s*<td>(Used|Left out)", table
+    ) == [
+        ("&lt;b&gt;seizure?&lt;/b&gt;", "1", "Left out"),
+        ("seizure", "3", "Used"),
+        ("baseline", "1", "Left out"),
+    ]
+    assert "Not counted as a seizure" in page

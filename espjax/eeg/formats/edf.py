@@ -69,9 +69,11 @@ def read_annotations(header: Header) -> list[Annotation]:
 
     This touches every data record.
     """
+    if not (channels := [channel for channel in header.channels if channel.is_annotation]):
+        return []
     origin = first_onset(header)
     annotations: list[Annotation] = []
-    for channel in (channel for channel in header.channels if channel.is_annotation):
+    for channel in channels:
         step = max(_BYTES_AT_ONCE // max(channel.samples * header.sample_bytes, 1), 1)
         for first in range(0, header.records, step):
             records = map_records(header, first, min(first + step, header.records))

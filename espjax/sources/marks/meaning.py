@@ -137,6 +137,9 @@ def _statement(clause: Sequence[str], at: int, clauses: Sequence[Sequence[str]])
         return Meaning.DENIED if is_plain else Meaning.HEDGED
     if _has(after[:1], words.FREE) or any(other in (["no"], ["none"]) for other in others):
         return Meaning.DENIED
+    # "Seizure, not real" takes it back, and "seizure, not responsive" describes it.
+    if any(_has(other[:1], words.RETRACTION) and not _has(other, words.STATE) for other in others):
+        return Meaning.HEDGED
     last = clause[-1:] if _has(clause[-1:], words.END_IF_LAST) else []
     numbered = ["no"] if after[:1] == ["no"] else []  # As in "seizure no. 3".
     if not all(_is_plain(word) or word in (*last, *numbered) for word in (*before, *after)):

@@ -75,6 +75,8 @@ DENIAL = _any_of(
     "no not non without never denies nil kein[a-z]* ohne pas sans sin sem senza nessun[a-z]* "
     "geen ingen ikke brak bez нет без 无 無 未"
 )
+RETRACTION = _any_of("not nicht niet denied denies")
+STATE = _any_of("respon[a-z]+ aware breathing ansprechbar")
 FREE = _any_of("free freedom frei libre vrij yok なし")
 NOT_EPILEPTIC = _any_of(
     """pseudo[a-z]* psychogen[a-z]* psicogen[a-z]* nonepileptic pnes nes dissociative
