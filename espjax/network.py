@@ -192,5 +192,5 @@ def fresh_variables(network: Network, seed: int) -> Variables:
 
 
 @functools.cache
-def initialiser(network: Network) -> Callable:
+def initialiser(network: Network) -> Any:
     return jax.jit(network.initial_variables)

@@ -50,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has seen enough. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
-    except (InputError, OSError) as error:
+    except (InputError, OSError, MemoryError) as error:
         print(printable(buckets.as_urls(f"espjax: {_explain(error)}")), file=sys.stderr)
         return _MISTAKE
     except KeyboardInterrupt as stop:
@@ -201,9 +201,11 @@ def _only_our_notices() -> Iterator[None]:
 
 
 def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return f"out of memory ({error}). Choose smaller sizes, such as train.batch_size."
     if not isinstance(error, OSError):
         return str(error)
     where = f"{error.filename}: " if error.filename else ""
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return f"{where}the disk is full. Free some space and run the same command again."
-    return f"{where}{error.strerror or error}"
+    return f"{where}{error.strerror or error}. Put that right and run the same command again."

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import math
 import numbers
-from typing import Any
+from typing import Any, ClassVar
 
 from espjax.core.timing import parse_duration
 from espjax.errors import InputError
@@ -35,7 +35,8 @@ class Number(Rule):
     above: bool = False
     below: bool = False
 
-    _kind, _noun = numbers.Real, "a number"
+    _kind: ClassVar[Any] = numbers.Real
+    _noun: ClassVar[str] = "a number"
 
     def allows(self, value: Any) -> bool:
         return (
@@ -54,7 +55,7 @@ class Number(Rule):
 
 
 class Whole(Number):
-    _kind, _noun = numbers.Integral, "a whole number"  # type: ignore[assignment]
+    _kind, _noun = numbers.Integral, "a whole number"
 
 
 class Flag(Rule):

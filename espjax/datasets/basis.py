@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float32
 from espjax.datasets import computation
 from espjax.datasets.shards import Shard
 from espjax.files import atomic
+from espjax.runtime.probe import agree, probe
 
 BASIS_FILE = "basis.npz"
 
@@ -31,13 +32,13 @@ class Basis:
         code = computation.code_digest((one for own in signals for one in own), front_end)
         made_from = (repr((code, computation.file_states(own))).encode() for own in signals)
         stamps = np.array([hashlib.sha256(text).hexdigest() for text in made_from])
-        return cls(stamps, computation.probe(front_end, layout, shards[0].batch))
+        return cls(stamps, probe(front_end, layout, shards[0].batch))
 
     def doubts(self, folder: Path) -> Bool[np.ndarray, " shard"]:
         """Returns which of the shards below `folder` were not made on this basis."""
         try:
             with np.load(folder / BASIS_FILE, allow_pickle=False) as kept:
-                if computation.agree(kept["probe"], self.probe):
+                if agree(kept["probe"], self.probe):
                     return np.not_equal(kept["stamps"], self.stamps)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             pass

@@ -1,8 +1,7 @@
 """Evidence of what turns files into a model's input, by which stored results are judged.
 
-No one kind is enough. Source code shows a change that only rare input meets, a front end's
-output on fixed windows shows one in its data files or libraries, and a file's status shows one
-that kept its size and date.
+Source code shows a change that only rare input meets, and a file's status one that kept its size
+and date. A front end's probe (see runtime/probe.py) shows one in its data files or libraries.
 """
 
 import ast
@@ -14,20 +13,12 @@ import sysconfig
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import numpy as np
-from jaxtyping import Float32
-
 import espjax
-from espjax.core.layout import FeatureLayout, Layout
 from espjax.eeg.signal import Signal
-from espjax.features.front_end import FrontEnd
-from espjax.runtime.batches import front_end_inputs
 
 _PACKAGE = Path(espjax.__file__).parent
 _FOLLOWED = ("espjax.features.", "espjax.models.", "espjax.layers.")
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_PROBE_MICROVOLTS = (2.0, 30.0, 1000.0)
-_PROBE_VALUES = 4096
 
 
 def code_digest(signals: Iterable[Signal], *parts: object) -> str:
@@ -55,27 +46,6 @@ def file_states(signals: Iterable[Signal]) -> list[tuple[str, int]]:
         (signal.identity(), signal.path.stat().st_ctime_ns if signal.path.is_file() else 0)
         for signal in signals
     ]
-
-
-def probe(front_end: FrontEnd, layout: Layout, batch: int) -> Float32[np.ndarray, " value"]:
-    """Returns some of the output for fixed noise. `batch` picks a program that is used anyway."""
-    if isinstance(layout, FeatureLayout):
-        return np.zeros(0, np.float32)
-    # Unlike NumPy's newer generators, this one is promised never to change.
-    random = np.random.RandomState(0)
-    noise = random.standard_normal((len(_PROBE_MICROVOLTS), *layout.shape))
-    windows = (noise + 0.5) * np.reshape(_PROBE_MICROVOLTS, (-1, 1, 1))
-    output = front_end_inputs(front_end, windows.astype(np.float32), batch).ravel()
-    return output[random.randint(output.size, size=_PROBE_VALUES)].astype(np.float32)
-
-
-def agree(first: np.ndarray, second: np.ndarray) -> bool:
-    """Allows for another processor's rounding, which float16 and logarithms near 0 magnify."""
-    if first.shape != second.shape or not first.size:
-        return first.shape == second.shape
-    one, other = np.nan_to_num(first.astype(np.float64)), np.nan_to_num(second.astype(np.float64))
-    close = np.isclose(one, other, rtol=2e-3, atol=2e-3 * np.median(np.abs(one)))
-    return bool(close.mean() >= 0.995)
 
 
 def _modules_of(signal: Signal) -> Iterator[str]:

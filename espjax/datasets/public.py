@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -15,6 +16,7 @@ from espjax.config.settings import settings_of
 from espjax.core.cohort import UNLABELLED, Credit
 from espjax.datasets.builder import Contents, WindowBuilder, read_metadata
 from espjax.datasets.shards import cut_shards
+from espjax.datasets.store import still_computed
 from espjax.eeg.montage import MONTAGES
 from espjax.errors import InputError
 from espjax.features import make_front_end
@@ -86,6 +88,18 @@ class PublicBuilder(WindowBuilder, skip_registration=True):  # type: ignore[call
     def is_prepared(self) -> bool:
         """With a `source_dir`, `download_and_prepare` must first compare the files."""
         return bool(read_metadata(Path(self.data_dir))) and self._source_dir is None
+
+    def _is_whole(self, contents: Contents) -> bool:
+        """A named dataset is never replaced unasked, since published work may rest on it."""
+        if is_whole := super()._is_whole(contents):
+            paths = self.shard_paths(contents, Path(self.data_dir))
+            if not all(still_computed(paths[n][0], own[0]) for n, own in contents.splits.items()):
+                logging.getLogger("espjax").warning(
+                    "%s holds other values than espjax computes from these files today. "
+                    "Delete it to build anew.",
+                    self.data_dir,
+                )
+        return is_whole
 
     @functools.cached_property
     def _front_end(self) -> FrontEnd:

@@ -20,7 +20,6 @@ from tensorflow_datasets.proto import tf_example_pb2
 from espjax.core.cohort import Skipped
 from espjax.datasets.basis import Basis
 from espjax.datasets.builder import Contents, WindowBuilder, read_metadata, unfinished_folder
-from espjax.datasets.computation import agree
 from espjax.datasets.shard_files import unreadable_files, whole_receipt, writing_to
 from espjax.datasets.shards import Shard, cut_shards
 from espjax.eeg.feature_signal import FeatureSignal
@@ -28,6 +27,7 @@ from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd
 from espjax.files import atomic, buckets
 from espjax.protocol.plan import Plan
+from espjax.runtime.probe import agree
 
 _SPLIT = "train"
 _MOST_OPEN_SHARDS = 128  # macOS allows a process 256 open files.
@@ -244,6 +244,14 @@ def _current_builder(named: Callable[..., EspjaxWindows]) -> EspjaxWindows:
     return builder
 
 
+def still_computed(path: Path, shard: Shard) -> bool:
+    """Whether today's code gives the first window of a built shard, to rounding."""
+    store = WindowStore([path], [shard])
+    for row, example in itertools.islice(shard(), 1):
+        return not store.is_read[row] or agree(store[row].ravel(), example["inputs"].ravel())
+    return True
+
+
 def _is_begun(builder: EspjaxWindows) -> bool:
     buckets.download_dataset(Path(builder.data_dir))
     return _holds_files(builder.place)
@@ -274,7 +282,7 @@ def _computes_alike(
     try:
         store = builder.store()
         _log.info("Checking %s, because the code or the files may have changed.", store.folder)
-        for index in np.flatnonzero(doubts):
+        for index in np.flatnonzero(doubts).tolist():
             unchecked = store.is_read[firsts[index] : firsts[index + 1]]
             for row, example in shards[index]():
                 at = firsts[index] + row

@@ -39,6 +39,7 @@ from espjax.protocol.plan import Plan
 from espjax.run_folder.model_card import ModelCard
 from espjax.run_folder.weaknesses import of_settings
 from espjax.runtime import devices
+from espjax.runtime.probe import probe
 from espjax.sources.registry import builds_folder
 from espjax.training import trial
 from espjax.training.examples import Examples
@@ -96,7 +97,7 @@ class Study:
 
     @functools.cached_property
     def probe(self) -> Float32[np.ndarray, " value"]:
-        return computation.probe(
+        return probe(
             self.network.front_end, self.plan.layout, devices.windows_at_once(self._batch())
         )
 

@@ -29,6 +29,7 @@ from espjax.run_folder import checkpoints, weaknesses
 from espjax.run_folder import model_card as cards
 from espjax.run_folder.model_card import ModelCard
 from espjax.runtime import cores, devices
+from espjax.runtime.probe import agree, kept_probe, probe
 
 _log = logging.getLogger(__name__)
 
@@ -36,8 +37,14 @@ _log = logging.getLogger(__name__)
 class Predictor:
     """Scores windows of `window_seconds` of `channels` at `rate` Hz. See `load_predictor`."""
 
-    def __init__(self, card: ModelCard, network: Network, variables: Variables) -> None:
-        self.card, self.network = card, network
+    def __init__(
+        self,
+        card: ModelCard,
+        network: Network,
+        variables: Variables,
+        trained_probe: np.ndarray | None = None,
+    ) -> None:
+        self.card, self.network, self._trained_probe = card, network, trained_probe
         self._batch = devices.windows_at_once(card.batch)
         self.variables = jax.device_put(variables)
         self._scorer = functools.cache(functools.partial(Scorer, network, self.variables))
@@ -164,7 +171,20 @@ class Predictor:
                 alarm[rows] = raise_alarms(windows.select(rows), rule).alarm
         return dataclasses.replace(windows, alarm=alarm)
 
+    def _check_front_end(self, batch: int) -> None:
+        """Waits for the first windows, so that it can use the program that scores them."""
+        trained, self._trained_probe = self._trained_probe, None
+        if trained is None or agree(
+            trained, probe(self.network.front_end, self.card.layout, batch)
+        ):
+            return
+        _log.warning(
+            "CHANGED FRONT END: it computes other features than when this model was trained, so "
+            "these scores cannot be trusted. Restore its code and libraries, or train again."
+        )
+
     def _log_odds(self, piece: Piece, batch: int) -> Float[np.ndarray, " window"]:
+        self._check_front_end(batch)
         windows, usable = piece.microvolts, piece.has_signal
         scores = np.full(len(windows), np.nan, np.float32)
         kept = windows if usable.all() else windows[usable]
@@ -206,7 +226,7 @@ def open_predictor(run: Path, subject: str | None = None, fold: int | None = Non
         from espjax.inference.forecaster import Forecaster
 
         return Forecaster(card, network, load_weights(folder))
-    return Predictor(card, network, load_weights(folder))
+    return Predictor(card, network, load_weights(folder), kept_probe(folder))
 
 
 def load_weights(folder: Path) -> Variables:

@@ -1,5 +1,6 @@
 """What each model of a run was fitted on, so that none is used once that has changed."""
 
+import contextlib
 import errno
 import json
 import os
@@ -10,13 +11,13 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float32
 
-from espjax.datasets.computation import agree
 from espjax.files import atomic
 from espjax.run_folder.model_card import CARD_FILE
+from espjax.runtime.probe import PROBE_FILE, agree, kept_probe
 
 SCORES_FILE, UNREAD_FILE = "scores.npz", "unread.json"
 
-_FINGERPRINT_FILE, _PROBE_FILE = "fingerprint.txt", "front_end.npy"
+_FINGERPRINT_FILE = "fingerprint.txt"
 # The system's reasons for refusing a read that may well succeed later.
 _PASSING = "EIO ESTALE ETIMEDOUT ENOTCONN ECONNABORTED EHOSTDOWN EAGAIN EBUSY EACCES EMFILE ENOMEM"
 _PASSING_REASONS = [os.strerror(getattr(errno, n)) for n in _PASSING.split() if hasattr(errno, n)]
@@ -26,19 +27,17 @@ def record(folder: Path, fingerprint: str, probe: Float32[np.ndarray, " value"])
     """Call it before fitting. Scores that an earlier model left would pass for the new one's."""
     (folder / SCORES_FILE).unlink(missing_ok=True)
     atomic.write_text(folder / _FINGERPRINT_FILE, fingerprint)
-    with atomic.replacing(folder / _PROBE_FILE) as scratch:
+    with atomic.replacing(folder / PROBE_FILE) as scratch:
         np.save(scratch, probe)
 
 
 def why_stale(folder: Path, fingerprint: str, probe: Float32[np.ndarray, " value"]) -> str | None:
     """Returns what has changed since the model in `folder` was begun."""
-    try:
+    with contextlib.suppress(FileNotFoundError):
         if (folder / _FINGERPRINT_FILE).read_bytes() != fingerprint.encode():
             return "on other data, other labels or another model file than this run has now"
-        if not agree(np.load(folder / _PROBE_FILE, allow_pickle=False), probe):
-            return "with a front end that computed other features than it does now"
-    except (FileNotFoundError, ValueError, EOFError):  # Release 0.1 kept no probe.
-        pass
+    if (kept := kept_probe(folder)) is not None and not agree(kept, probe):
+        return "with a front end that computed other features than it does now"
     return None
 
 
@@ -51,7 +50,7 @@ def is_unknown(folder: Path) -> bool:
 def clear(folder: Path) -> None:
     """The fingerprint goes last, so that what a kill leaves is still known to be stale."""
     with atomic.locked(folder):
-        for name in (CARD_FILE, SCORES_FILE, "weights.npz", _PROBE_FILE):
+        for name in (CARD_FILE, SCORES_FILE, "weights.npz", PROBE_FILE):
             (folder / name).unlink(missing_ok=True)
         for path in filter(Path.exists, (folder / "checkpoints", folder / "weights")):
             shutil.rmtree(path)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import pkgutil
 import re
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,10 @@ from ml_collections import ConfigDict
 import espjax
 from espjax.config import base_config, revisions
 from espjax.config.loading import flatten
+from espjax.config.table import BY_NAME
 from espjax.core.user_code import own_file
 from espjax.errors import InputError
+from espjax.features import FRONT_ENDS
 from espjax.features.front_end import FrontEnd
 from espjax.files import atomic, buckets, ledger
 from espjax.run_folder.model_card import (
@@ -113,6 +116,17 @@ def _names_written(workdir: Path, config: ConfigDict) -> list[str]:
     return [*_OUR_NAMES, *["baseline"] * bool(config.baseline), *_copies(workdir, config)]
 
 
+def _class_defaults(config: ConfigDict) -> dict[str, Any]:
+    """A key that a config gains changes nothing while it has the default of its class."""
+    defaults: dict[str, Any] = {}
+    for section, known in BY_NAME.items():
+        if (name := config[section].get("name")) in known:
+            place = f"espjax.models.{name}:Model" if section == "model" else FRONT_ENDS[name]
+            kind, fields = pkgutil.resolve_name(place), known[name].keys() & set(config[section])
+            defaults |= {f"{section}.{field}": getattr(kind, field) for field in fields}
+    return _settings(defaults)
+
+
 def _copies(workdir: Path, config: ConfigDict) -> dict[str, Path]:
     """Returns the user's files of code by the name of their copy, unless they lie there."""
     files = {name: own_file(config[section]) for section, name in OWN_FILES.items()}
@@ -125,6 +139,7 @@ def _copies(workdir: Path, config: ConfigDict) -> dict[str, Path]:
 
 def _require_same_settings(workdir: Path, config: ConfigDict) -> None:
     saved, wanted = (_settings(flatten(one.to_dict())) for one in (read_config(workdir), config))
+    saved = _class_defaults(config) | saved
     if differing := [key for key in saved | wanted if saved.get(key) != wanted.get(key)]:
         key = "model.name" if "model.name" in differing else differing[0]
         raise InputError(

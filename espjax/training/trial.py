@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import flax.errors
@@ -44,7 +44,7 @@ def try_packaged(network: Network, name: str) -> None:
 def try_own_front_end(front_end: FrontEnd, channels: int, file: Path) -> None:
     who = f"{file}: {type(front_end).__name__}"
     windows = np.random.default_rng(0).normal(0, 20, (_WINDOWS, channels, front_end.samples))
-    run = front_end.as_stored if front_end.on_host else jax.jit(front_end.as_stored)
+    run: Callable = front_end.as_stored if front_end.on_host else jax.jit(front_end.as_stored)
     with _refusing(f"{who} fails on a dummy batch", "Correct the file.", file):
         promised = (_WINDOWS, channels, *front_end.feature_shape())
         first, second = (np.asarray(run(np.float32(x))) for x in (windows, _others(windows, 1)))

@@ -103,7 +103,7 @@ def test_a_released_run_that_asked_for_todays_default_is_found():
     assert workdir.default_workdir(resnet()) != run
 
 
-def test_a_key_that_is_added_later_renames_no_folder(monkeypatch):
+def test_a_release_adds_a_config_key_and_renames_no_folder(monkeypatch):
     before, base = workdir.default_workdir(resnet()), espjax.config.base_config
 
     def grown():
@@ -115,6 +115,17 @@ def test_a_key_that_is_added_later_renames_no_folder(monkeypatch):
     assert resnet().train.added == 3
     assert workdir.default_workdir(resnet()) == before
     assert workdir.default_workdir(resnet(train__added=4)) != before
+
+
+def test_a_release_adds_a_key_to_a_model_and_its_runs_go_on(tmp_path):
+    before = espjax.get_config("mvit:separate")
+    workdir.write_config(tmp_path, before, Raw(1.0, 1))
+    grown = espjax.get_config("mvit:separate").unlock()
+    grown.model.shared = False
+    workdir.check_workdir(tmp_path, grown)
+    grown.model.shared = True
+    with pytest.raises(espjax.InputError, match=r"its model\.shared is False, not True"):
+        workdir.check_workdir(tmp_path, grown)
 
 
 def test_a_run_that_starts_from_a_released_one_takes_its_network_and_nothing_else():

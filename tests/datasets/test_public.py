@@ -8,6 +8,7 @@ import pytest
 import tensorflow_datasets as tfds
 
 import espjax.datasets  # noqa: F401
+from espjax.datasets import shards
 from espjax.eeg.montage import MONTAGES
 from espjax.errors import InputError
 from tests.fixtures.coded import ELECTRODES, coded, write_coded_edf
@@ -157,6 +158,20 @@ def test_a_build_from_other_files_is_refused_unless_it_may_be_replaced(tiny, tmp
     anew = tfds.download.DownloadConfig(download_mode=tfds.GenerateMode.FORCE_REDOWNLOAD)
     builder.download_and_prepare(download_config=anew)
     assert set(builder.info.splits) == {"train", "validation", "test"}
+
+
+def test_a_named_dataset_that_todays_code_would_not_give_is_named(
+    tiny, tmp_path, monkeypatch, caplog
+):
+    def prepare():
+        tfds.builder(
+            "mlspred_bench/bm01_raw", data_dir=tmp_path, source_dir=tiny
+        ).download_and_prepare()
+        return "holds other values" in caplog.text
+
+    assert [prepare(), prepare()] == [False, False]
+    monkeypatch.setattr(shards, "front_end_inputs", lambda _, microvolts, size: 2 * microvolts)
+    assert prepare()
 
 
 def test_a_builder_refuses_another_datasets_folder(tiny, tmp_path):

@@ -81,7 +81,7 @@ def test_frames_py_is_edited_and_a_new_run_starts(lab, tmp_path):
     assert first != second
 
 
-def test_a_run_does_not_go_on_with_a_front_end_that_computes_otherwise(lab, tmp_path):
+def test_a_run_does_not_go_on_with_a_front_end_that_computes_otherwise(lab, tmp_path, caplog):
     def start(gain, workdir):
         # A new process would compile the front end anew.
         (tmp_path / "gain").write_text(gain)
@@ -96,6 +96,10 @@ def test_a_run_does_not_go_on_with_a_front_end_that_computes_otherwise(lab, tmp_
         start("-1", "run")
     assert start("-1", "new") == pytest.approx(area, abs=0.02)
     assert area > 0.9
+    for run, is_stale in (("new", False), ("run", True)):
+        (tmp_path / run / "gain").write_text("-1")
+        espjax.load_predictor(tmp_path / run, fold=0).predict(lab / "a/a_00.edf")
+        assert ("CHANGED FRONT END" in caplog.text) == is_stale
 
 
 @pytest.mark.parametrize("stage", ["header", "signal"])

@@ -95,6 +95,12 @@ def test_files_that_do_not_fit_are_refused(tmp_path, suffix, content, cause):
 def test_build_writes_the_authors_files_and_spares_theirs(tmp_path, capsys):
     tusz, out = write_tiny_tusz(tmp_path / "tusz"), tmp_path / "out"
     command = ["build", "--config=espformer:bm1", f"--data={tusz}", f"--hdf5={out}"]
+    out.mkdir()
+    (theirs := out / f"{stem(1, 'valid')}_labels.csv").write_text("1")
+    assert cli.main(command) == 2
+    assert f"holds a {theirs.name}" in capsys.readouterr().err
+    assert theirs.read_text() == "1"
+    theirs.unlink()
     assert cli.main(command) == 0
     printed = capsys.readouterr()
     assert "72 preictal and 72 interictal windows" in printed.out
