@@ -16,7 +16,6 @@ from typing import Any
 import jax
 import numpy as np
 from flax import traverse_util
-from orbax.checkpoint import v1 as ocp
 
 from espjax.errors import InputError
 from espjax.files import atomic, buckets
@@ -46,7 +45,7 @@ def save_arrays(path: Path, tree: Any, facts: dict[str, Any] | None = None) -> N
         needed = sum(array.nbytes + _BYTES_PER_ARRAY for array in arrays.values()) + _SPARE_BYTES
         if shutil.disk_usage(path.parent).free < needed:
             raise OSError("No space left")
-        ocp.save_checkpointables(path.resolve(), {"arrays": arrays}, custom_metadata=facts)
+        _orbax().save_checkpointables(path.resolve(), {"arrays": arrays}, custom_metadata=facts)
     except (OSError, ValueError, RuntimeError) as error:
         full = any(sign in str(error) for sign in ("No space left", "ENOSPC", "quota"))
         cause = "the disk is full" if full else str(error).splitlines()[0][:200]
@@ -146,9 +145,16 @@ def remove(*paths: Path) -> None:
             path.unlink()
 
 
-def _alone() -> ocp.Context:
+def _orbax() -> Any:
+    """A logistic regression never waits for this import."""
+    from orbax.checkpoint import v1
+
+    return v1
+
+
+def _alone() -> contextlib.AbstractContextManager:
     """Lets Orbax read without waiting for other processes, which may have their own copy."""
-    context = ocp.Context()
+    context = _orbax().Context()
     if jax.process_count() > 1:
         own = jax.process_index()
         options = context.multiprocessing
@@ -163,10 +169,10 @@ def _load(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     _hide_late_callbacks()
     try:
         with _alone():
-            described = ocp.checkpointables_metadata(path.resolve())
+            described = _orbax().checkpointables_metadata(path.resolve())
             shapes = described.metadata["arrays"]
             wanted = {name: np.empty(leaf.shape, leaf.dtype) for name, leaf in shapes.items()}
-            arrays = ocp.load_checkpointables(path.resolve(), {"arrays": wanted})["arrays"]
+            arrays = _orbax().load_checkpointables(path.resolve(), {"arrays": wanted})["arrays"]
         facts = dict(described.custom_metadata)
         intact = facts.pop("checksum") == _checksum(arrays)
     except Exception as error:  # Orbax passes on whatever its storage libraries raise.

@@ -3,10 +3,9 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Protocol, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-import grain
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
@@ -16,6 +15,9 @@ from espjax.features.front_end import Given
 from espjax.network import Network, Scorer, Variables
 from espjax.runtime import devices, hosts
 from espjax.runtime.batches import front_end_inputs
+
+if TYPE_CHECKING:
+    import grain
 
 Rows: TypeAlias = Int[np.ndarray, "*row"]
 
@@ -27,9 +29,12 @@ class Source(Protocol):
     def __getitem__(self, row: int) -> Shaped[np.ndarray, "channel *feature"]: ...
 
 
-def _read_ahead() -> grain.ReadOptions:
+def _read_ahead(keys: Any, load: Callable) -> "grain.IterDataset":
+    import grain  # It imports Orbax, and a logistic regression needs neither.
+
     threads = devices.current().reader_threads
-    return grain.ReadOptions(num_threads=threads, prefetch_buffer_size=threads + 2)
+    options = grain.ReadOptions(num_threads=threads, prefetch_buffer_size=threads + 2)
+    return grain.MapDataset.source(keys).map(load).to_iter_dataset(options)
 
 
 def read_rows(source: Source, rows: Rows) -> Shaped[np.ndarray, "..."]:
@@ -41,7 +46,7 @@ def read_rows(source: Source, rows: Rows) -> Shaped[np.ndarray, "..."]:
 
 def training_batches(
     source: Source, pools: Sequence[Rows], seed: int, batch_size: int, places: Rows, steps: range
-) -> grain.DatasetIterator:
+) -> "grain.DatasetIterator":
     """Yields `(rows, windows)` for each of `steps`.
 
     Args:
@@ -64,14 +69,13 @@ def training_batches(
         rows = rows.reshape(places.shape)
         return rows, read_rows(source, rows)
 
-    return iter(grain.MapDataset.source(steps).map(load).to_iter_dataset(_read_ahead()))
+    return iter(_read_ahead(steps, load))
 
 
-def ordered_batches(source: Source, rows: Rows, size: int) -> grain.IterDataset:
+def ordered_batches(source: Source, rows: Rows, size: int) -> "grain.IterDataset":
     """Yields the windows of `rows` in order; the last batch may be short."""
     parts = [rows[first : first + size] for first in range(0, len(rows), size)]
-    batches = grain.MapDataset.source(parts).map(lambda part: read_rows(source, part))
-    return batches.to_iter_dataset(_read_ahead())
+    return _read_ahead(parts, lambda part: read_rows(source, part))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.optimize import Bounds, minimize
 from scipy.special import stdtrit
 
 from espjax.core.logistic import fit_logistic, sigmoid
@@ -179,6 +178,8 @@ def _elastic_net(
     start: Float[np.ndarray, " coefficient"],
 ) -> Float[np.ndarray, " coefficient"]:
     """Writes each coefficient as the difference of two positive parts, which makes |w| smooth."""
+    from scipy.optimize import Bounds, minimize  # Slow to import, and seldom needed.
+
     sign = np.where(outcome, -1.0, 1.0)
 
     def cost(parts: np.ndarray) -> tuple[float, np.ndarray]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from orbax.checkpoint import v1 as ocp
 
 import espjax
 from espjax import cli
@@ -86,7 +87,7 @@ def test_damaged_final_weights_are_refused_and_trained_again(unbroken, lab, tmp_
 
 
 @pytest.mark.parametrize(
-    ("module", "function"), [(checkpoints.ocp, "save_checkpointables"), (results, "write_report")]
+    ("module", "function"), [(ocp, "save_checkpointables"), (results, "write_report")]
 )
 def test_a_full_disk_gives_one_message_and_the_run_goes_on_later(
     module, function, unbroken, lab, tmp_path, monkeypatch, capsys
