@@ -2,23 +2,19 @@
 
 import contextlib
 import dataclasses
-import hashlib
-import json
 import logging
-import zipfile
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 from espjax.core.cohort import PREICTAL, UNLABELLED, Skipped
 from espjax.core.logistic import sigmoid
-from espjax.datasets.computation import file_states
 from espjax.errors import InputError
 from espjax.evaluation.calibration import Budget, Calibration, fit_calibration
 from espjax.evaluation.predictions import Predictions
 from espjax.experiment import convex
+from espjax.experiment.held_out import Fitted, score
 from espjax.experiment.initial_weights import Past, starting_point
 from espjax.experiment.jobs import Job
 from espjax.files import atomic, buckets
@@ -29,7 +25,6 @@ from espjax.protocol.windows import Windows
 from espjax.run_folder import checkpoints, provenance
 from espjax.run_folder.model_card import CARD_FILE, WEIGHTS_FOLDER, ModelCard
 from espjax.runtime import devices, hosts
-from espjax.sources.common.findings import log_notices
 
 _log = logging.getLogger(__name__)
 
@@ -46,26 +41,40 @@ class Outcome:
 
 
 def run_fold(job: Job) -> Outcome:
-    plan = job.study.plan
-    tested = inside(plan.grid, job.fold.test, plan)
-    if job.number is None:  # A final model scores a contest's test clips, and nothing else.
-        tested = (plan.grid.label == UNLABELLED) & (plan.cohort.contest is not None)
-    windows = Predictions.of_windows(plan, plan.grid[tested], job.number)
+    return run_together([job])[0]
 
-    with atomic.locked(job.folder) if hosts.is_first() else contextlib.nullcontext():
-        if past := job.timelines:
-            forecaster = past.fit(job.fold, job.rule, job.folder)
-            scores = forecaster.log_odds(past.windows, past.features, past.diaries)[tested]
-            return Outcome(
-                job, forecaster.card, forecaster.decide(windows, scores), past.unreadable
-            )
-        predictor = _stored_model(job) or _fit(job)
-        scores, unreadable = _score(job, predictor, plan.grid[tested])
+
+def run_together(jobs: Sequence[Job]) -> list[Outcome]:
+    """Runs models of one and the same fold, which then share the reading of its held-out time."""
+    first, plan = jobs[0], jobs[0].study.plan
+    tested = inside(plan.grid, first.fold.test, plan)
+    if first.number is None:  # A final model scores a contest's test clips, and nothing else.
+        tested = (plan.grid.label == UNLABELLED) & (plan.cohort.contest is not None)
+    windows = Predictions.of_windows(plan, plan.grid[tested], first.number)
+
+    if past := first.timelines:
+        with _locked(first):
+            forecaster = past.fit(first.fold, first.rule, first.folder)
+        risk = forecaster.log_odds(past.windows, past.features, past.diaries)[tested]
+        outcome = Outcome(first, forecaster.card, forecaster.decide(windows, risk), past.unreadable)
+        return [outcome, *map(run_fold, jobs[1:])]
+    with contextlib.ExitStack() as locks:
+        for job in jobs:
+            locks.enter_context(_locked(job))
+        models = [Fitted(job, _stored_model(job) or _fit(job)) for job in jobs]
+        scores, unreadable = score(models, plan.grid[tested])
     buckets.push()
-    if hosts.is_first() and not job.quiet:
-        _log.info("%s: %s", job.title, _training_in_words(predictor.card.training))
-    predictions = predictor.decide(windows, scores)
-    return Outcome(job, predictor.card, predictions, unreadable, _validation(job, predictor))
+    outcomes = []
+    for (job, predictor), own in zip(models, scores, strict=True):
+        if hosts.is_first() and not job.quiet:
+            _log.info("%s: %s", job.title, _training_in_words(predictor.card.training))
+        predictions, validation = predictor.decide(windows, own), _validation(job, predictor)
+        outcomes.append(Outcome(job, predictor.card, predictions, unreadable, validation))
+    return outcomes
+
+
+def _locked(job: Job) -> contextlib.AbstractContextManager:
+    return atomic.locked(job.folder) if hosts.is_first() else contextlib.nullcontext()
 
 
 def _stored_model(job: Job) -> Predictor | None:
@@ -133,43 +142,6 @@ def _calibrate(job: Job, fitted: Windows, scores: np.ndarray, held_out: Predicti
             budget = Budget(limit, job.rule, seizures, study.plan.timing)
     base_rate = float(np.mean(fitted.label[~fitted.overlapping] == PREICTAL))
     return fit_calibration(scores, held_out, base_rate, budget)
-
-
-def _score(
-    job: Job, predictor: Predictor, windows: Windows
-) -> tuple[Float[np.ndarray, " window"], list[Skipped]]:
-    """Scores from the files, as users' predictors do, unless files and code are as last time."""
-    reader, file = job.study.plan.reader(), job.folder / provenance.SCORES_FILE
-    states = file_states(reader.signals[index] for index in np.unique(windows.recording))
-    made_from = json.dumps([states, job.study.code]).encode()
-    key = hashlib.sha256(made_from + windows.time.tobytes()).hexdigest()
-
-    kept = _kept_scores(file, key)
-    if not any(hosts.agreed(kept is None)) and kept is not None:
-        return kept, []
-    scores = hosts.in_shares(
-        lambda rows: predictor.log_odds_at(reader, windows.recording[rows], windows.start[rows]),
-        np.arange(len(windows)),
-    )
-
-    def keep() -> None:
-        with atomic.replacing(file) as scratch:
-            np.savez(scratch, key=key, log_odds=scores)
-
-    # A file that could not be read is tried again the next time.
-    if len(windows) and not any(hosts.agreed(bool(reader.unreadable))):
-        hosts.on_first(keep)
-    unreadable = job.study.plan.unreadable(reader)
-    log_notices([], unreadable, "the report")
-    return scores, unreadable
-
-
-def _kept_scores(path: Path, key: str) -> Float[np.ndarray, " window"] | None:
-    try:
-        with np.load(path, allow_pickle=False) as kept:
-            return kept["log_odds"] if kept["key"] == key else None
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        return None
 
 
 def _validation(job: Job, predictor: Predictor) -> Predictions | None:

@@ -13,7 +13,7 @@ from espjax.config.settings import settings_of
 from espjax.core.cohort import Cohort
 from espjax.errors import InputError
 from espjax.experiment import forecasting, initial_weights, results, staleness
-from espjax.experiment.fold import run_fold
+from espjax.experiment.fold import run_together
 from espjax.experiment.jobs import baseline_jobs, make_jobs, only_fold
 from espjax.experiment.study import prepare_studies
 from espjax.files import buckets
@@ -99,11 +99,12 @@ def _run(config: ConfigDict, workdir: Path, fold: int | str | None) -> dict[str,
     _publish(workdir)
 
     # Train each fold's model and the baseline's, and score the time that they held out.
-    outcomes = [run_fold(job) for job in chosen]
     rivals = baseline_jobs(chosen, workdir) if settings.baseline else []
     hosts.on_first(lambda: staleness.clear_stale(rivals))
     _publish(workdir)
-    baseline = [run_fold(job) for job in rivals]
+    beside = {job.number: [job] for job in rivals}
+    done = [run_together([job, *beside.get(job.number, [])]) for job in chosen]
+    outcomes, baseline = [own[0] for own in done], [rival for own in done for rival in own[1:]]
     staleness.require_unchanged(plans, states)
     if fold is not None:
         _log.info("Fold %s is done. Run the command without --fold to merge the folds.", fold)

@@ -45,10 +45,14 @@ class Predictor:
         trained_probe: np.ndarray | None = None,
     ) -> None:
         self.card, self.network, self._trained_probe = card, network, trained_probe
-        self._batch = devices.windows_at_once(card.batch)
+        self.batch = devices.windows_at_once(card.batch)
         self.variables = jax.device_put(variables)
         self._scorer = functools.cache(functools.partial(Scorer, network, self.variables))
         self._told: set[Mark] = set()
+
+    @property
+    def scorer(self) -> Scorer:
+        return self._scorer(self.batch)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -137,7 +141,7 @@ class Predictor:
         return self.unchecked_probabilities(piece)
 
     def unchecked_probabilities(self, piece: Piece) -> Float[np.ndarray, " window"]:
-        batch = 1 if len(piece.microvolts) == 1 else self._batch
+        batch = 1 if len(piece.microvolts) == 1 else self.batch
         return self.card.decision.probability(self._log_odds(piece, batch))
 
     def log_odds_at(
@@ -151,8 +155,8 @@ class Predictor:
         """Scores the windows at sample `start` of `reader.signals[signal]`, before calibration."""
         scores = [np.zeros(0, np.float32)]
         with tqdm(desc=title, total=len(start), unit="window", leave=False, disable=None) as bar:
-            for piece in reader.pieces(signal, start, self._batch):
-                scores.append(self._log_odds(piece, self._batch))
+            for piece in reader.pieces(signal, start, self.batch):
+                scores.append(self._log_odds(piece, self.batch))
                 see(piece)
                 bar.update(len(piece.microvolts))
         return np.concatenate(scores)

@@ -56,15 +56,16 @@ def agreed(*wishes: bool, step: int = 0) -> tuple[bool, ...]:
 
 
 def in_shares(
-    score: Callable[[Int[np.ndarray, " part"]], Float[np.ndarray, " part"]],
+    score: Callable[[Int[np.ndarray, " part"]], Float[np.ndarray, "part *model"]],
     rows: Int[np.ndarray, " row"],
-) -> Float[np.ndarray, " row"]:
+) -> Float[np.ndarray, "row *model"]:
     """Lets each process score a consecutive share of `rows`; all get every score."""
     if jax.process_count() == 1:
         return score(rows)
     shares = np.array_split(rows, jax.process_count())
     own = score(shares[jax.process_index()])
-    padded = np.pad(own.astype(np.float32), (0, len(shares[0]) + 1 - len(own)))
+    padded = np.zeros((len(shares[0]) + 1, *own.shape[1:]), np.float32)
+    padded[: len(own)] = own
     gathered = np.asarray(multihost_utils.process_allgather(padded))
     return np.concatenate([gathered[index, : len(share)] for index, share in enumerate(shares)])
 
