@@ -6,6 +6,7 @@ the training data, as in amplitude or hum.
 """
 
 import argparse
+import contextlib
 import sys
 from pathlib import Path
 
@@ -34,22 +35,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from espjax.core.user_code import own_file
     from espjax.evaluation.tables import prediction_rows, write_alarm_events
     from espjax.files.tables import write_rows
     from espjax.inference.input_check import output_cautions
     from espjax.inference.predictor import load_predictor
+    from espjax.runtime import traces
 
     if args.plot:
         from espjax.report.risk_image import check_image_path, draw_risk
 
         check_image_path(args.plot)
     predictor = load_predictor(args.folder, args.subject)
-    predictions = predictor.predict(
-        *args.paths,
-        rate=args.rate,
-        seizures=args.seizures,
-        allow_missing_band=args.allow_missing_band,
-    )
+    is_own = own_file(predictor.card.model) or own_file(predictor.card.front_end)
+    with contextlib.nullcontext() if is_own else traces.kept():
+        predictions = predictor.predict(
+            *args.paths,
+            rate=args.rate,
+            seizures=args.seizures,
+            allow_missing_band=args.allow_missing_band,
+        )
 
     header, rows = prediction_rows(predictions)
     status = ["ok" if known else "no signal" for known in predictions.has_signal]

@@ -11,6 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Shaped
 
 from espjax.features.front_end import FrontEnd
+from espjax.runtime import traces
 
 _WHOLE, _SPLIT = PartitionSpec(), PartitionSpec("window")
 _launching = threading.Lock()
@@ -21,7 +22,8 @@ def over_devices(function: Callable, size: int, shared: int = 0) -> Callable:
     mesh, specs = _mesh(size), (*[_WHOLE] * shared, _SPLIT)
     mapped = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
     shardings = [NamedSharding(mesh, spec) for spec in specs]
-    compiled = jax.jit(mapped, in_shardings=shardings, compiler_options=_compiler_options())
+    jit = functools.partial(jax.jit, in_shardings=shardings, compiler_options=_compiler_options())
+    compiled = traces.remembered(jit, mapped, (function, mesh.size))
     if jax.process_count() == 1:
         return compiled
     # Among several hosts, JAX 0.7 will not split a NumPy argument itself.

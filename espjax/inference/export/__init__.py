@@ -106,7 +106,6 @@ def _onnx(predictor: Predictor) -> tuple[bytes, Callable]:
 
 
 def _stablehlo(predictor: Predictor) -> tuple[bytes, Callable]:
-    import_extra("flatbuffers", "export")
     (batch,) = jax.export.symbolic_shape("batch")
     each_window = jax.jit(lambda windows: jax.lax.map(_one_window(predictor), windows))
     exported = jax.export.export(each_window, platforms=("cpu", "cuda", "tpu"))(
