@@ -211,7 +211,7 @@ FRONT_ENDS: dict[str, dict[str, Setting]] = {
     "cwt": {
         "wavelet": Setting(_TEXT, "Any of PyWavelets' continuous wavelets"),
         "scales": Setting(Whole(1, 4096), "How many, evenly spaced in log frequency"),
-        "lowest": Setting(Number(0.001, 10**6), "The lowest frequency, in Hz"),
+        "lowest": Setting(Number(0.01, 10**6), "The lowest frequency, in Hz"),
         "highest": Setting(_HERTZ, "The highest, in Hz; at most 0.4 of the rate is used"),
         "pool": Setting(_COUNT, "Samples whose power is averaged into one time step"),
     },
