@@ -12,9 +12,11 @@ import numpy as np
 from jaxtyping import Int
 
 from espjax.core.cohort import UNLABELLED, Cohort, Credit, Recording, Seizure, Session, Subject
+from espjax.core.marks import Mark
 from espjax.eeg.feature_signal import FeatureSignal, row_digests
 from espjax.errors import InputError, some_of
 from espjax.files.tables import MOST_SEIZURE_ROWS, read_table
+from espjax.sources.common.event_tables import labels_of
 from espjax.sources.common.feature_files import FeatureFile, read_feature_file
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import Source, find_files, find_tables
@@ -60,11 +62,16 @@ def read(path: Path, rate: float | None = None) -> Cohort:
             f"{kinds[True]} is a timeline, and {kinds[False]} holds clips. "
             "Keep each kind in a folder of its own."
         )
-    seizures = _seizures(path, files, findings) if True in kinds else {}
+    seizures, marks = _seizures(path, files, findings) if True in kinds else ({}, {})
     subjects = []
     for subject, file in files.items():
         _remark_on_leaks(file, findings)
-        session = Session("1", recordings_of(file, findings), tuple(seizures.get(subject, ())))
+        session = Session(
+            "1",
+            recordings_of(file, findings),
+            tuple(seizures.get(subject, ())),
+            marks=tuple(marks.get(subject, ())),
+        )
         if not np.isnan(file.values).reshape(len(file.values), -1).any(axis=1).all():
             subjects.append(Subject(subject, (session,)))
     credit = Credit(f"Features from {path.resolve().name}, computed outside espjax.")
@@ -229,8 +236,11 @@ def _remark_on_leaks(file: FeatureFile, findings: Findings) -> None:
 
 def _seizures(
     path: Path, files: dict[str, FeatureFile], findings: Findings
-) -> dict[str, list[Seizure]]:
-    """Reads the table of the data folder, of which `path` may be one subject."""
+) -> tuple[dict[str, list[Seizure]], dict[str, list[Mark]]]:
+    """Reads the table of the data folder, of which `path` may be one subject.
+
+    A row with a type is returned as a mark, since the type may say that it is no seizure.
+    """
     folder = path if path.is_dir() else path.parent
     in_own_folder = any(
         f.path.parent == folder and f.path.name.lower() in _TABLES for f in files.values()
@@ -248,6 +258,8 @@ def _seizures(
     onsets, ends = (table.numbers(column).tolist() for column in _SEIZURE_COLUMNS[1:])
     sessions = table.texts("session") if "session" in table else [""] * len(table)
     seizures = collections.defaultdict(set)
+    marks: dict[str, list[Mark]] = collections.defaultdict(list)
+    labels = labels_of(table)
     session_of: dict[str, str] = {}
     for row, text in enumerate(table.texts("subject")):
         subject = unicodedata.normalize("NFC", text)
@@ -261,11 +273,17 @@ def _seizures(
             raise table.error(row, "end_seconds is before the onset. Give no duration here.")
         if session_of.setdefault(subject, sessions[row]) != sessions[row]:
             raise table.error(row, f"{text} has several sessions. Put all times on one clock.")
-        seizures[subject].add(Seizure(onsets[row], ends[row]))
+        if not labels[row]:
+            seizures[subject].add(Seizure(onsets[row], ends[row]))
+        elif subject in files:
+            origin = f"{table_path.name}, line {table.lines[row]}"
+            marks[subject] += [
+                findings.mark(onsets[row], ends[row], labels[row], origin, is_listed=True)
+            ]
     for subject in files:
-        if subject not in seizures:
+        if subject not in seizures and subject not in marks:
             findings.notice(f"{_SEIZURES} lists no seizure, so all rows are interictal", subject)
-    return {subject: sorted(own) for subject, own in seizures.items()}
+    return {subject: sorted(own) for subject, own in seizures.items()}, marks
 
 
 def _resembles(name: str, others: Collection[str]) -> bool:

@@ -120,6 +120,20 @@ def test_rows_of_type_normal_baseline_and_muscle_artifact(tmp_path):
     assert "'type IIb': taken to mark a seizure" in told(found)
 
 
+@pytest.mark.parametrize("column", ["type", "Seizure type"])
+@pytest.mark.parametrize("is_eeg", [True, False])
+def test_a_rows_type_counts_for_eeg_and_for_features(tmp_path, column, is_eeg):
+    if is_eeg:
+        write_hours(tmp_path / "anna/a.edf", 1)
+    else:
+        rows = "".join(f"{60 * row},60,{row % 7}\n" for row in range(60))
+        write_text(tmp_path / "anna/features.csv", f"start_seconds,duration_seconds,x\n{rows}")
+    rows = "anna,100,160,focal\nanna,900,960,artifact\nanna,2000,2060,"
+    write_text(tmp_path / "seizures.csv", f"subject,onset_seconds,end_seconds,{column}\n{rows}")
+    assert seizures(tmp_path) == [[(100, 160), (2000, 2060)]]
+    assert uses(inspect(tmp_path))["artifact", "other"] == 1
+
+
 @pytest.mark.parametrize("cells", ["n/a\tseizure", "\tseizure", "comment\tseizure", "seizure\t3"])
 def test_trial_type_is_missing_and_value_is_seizure(tmp_path, cells):
     write_bids(tmp_path, "run-1", 1, f"onset\tduration\ttrial_type\tvalue\n100\t60\t{cells}")

@@ -1,4 +1,4 @@
-"""BIDS's events.tsv and scans.tsv."""
+"""BIDS's events.tsv and scans.tsv, and the types in a table of seizures."""
 
 import dataclasses
 import math
@@ -13,6 +13,7 @@ from espjax.sources.common.moments import parse_clock, split_moment
 from espjax.sources.marks.meaning import Meaning, meaning_of
 
 _TYPE_COLUMNS = ("eventtype", "trial_type", "value", "label", "annotation", "description")
+_LABEL_COLUMNS = ("label", "type", "event_type", "seizure_type", "classification", "annotation")
 _SPELLINGS = {name: name for name in (*_TYPE_COLUMNS, "datetime", "acq_time")}
 
 
@@ -62,6 +63,13 @@ def read_events(path: Path) -> Events:
     is_dated = "datetime" in table
     start = _moment(table, 0, table.texts("datetime")[0]) if is_dated and len(table) else None
     return Events(path, events, start, is_dated and "eventtype" in table)
+
+
+def labels_of(table: Table) -> list[str]:
+    """Returns what each row of a seizure table says that it is, or an empty text."""
+    column = next((name for name in _LABEL_COLUMNS if name in table), None)
+    texts = table.texts(column) if column else [""] * len(table)
+    return ["" if text.lower() in MISSING else text for text in texts]
 
 
 def read_scans(path: Path) -> dict[str, datetime | None]:

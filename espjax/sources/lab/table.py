@@ -11,6 +11,7 @@ from espjax.core.marks import Mark
 from espjax.eeg.file import EegFile
 from espjax.errors import InputError
 from espjax.files.tables import MISSING, MOST_SEIZURE_ROWS, Table, read_table
+from espjax.sources.common.event_tables import labels_of
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.moments import DAY, parse_clock, split_moment, time_of_day
 from espjax.sources.marks.meaning import Meaning, meaning_of
@@ -178,6 +179,8 @@ def read_rows(path: Path) -> list[Row]:
     table = read_table(path, ["onset"], _ALIASES, MOST_SEIZURE_ROWS)
 
     def cells(column: str) -> Sequence[str]:
+        if column == "label":
+            return labels_of(table)
         texts = table.texts(column) if column in table else [""] * len(table)
         is_name = column in ("subject", "file")
         return [text if is_name or text.lower() not in MISSING else "" for text in texts]
