@@ -6,9 +6,11 @@ import json
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import edfio
 import numpy as np
+from jaxtyping import Float
 from tqdm.auto import tqdm
 
 from espjax.config.settings import SimulatedSettings
@@ -25,6 +27,16 @@ _MARGIN_SECONDS = 600
 _CLUSTERED = 0.5  # The share of seizures that follow the last within minutes.
 _LIMIT_MICROVOLTS = 1000.0
 _FIRST_DAY = datetime.datetime(2020, 1, 1)
+
+
+class SimulatedFile(NamedTuple):
+    """The times of `seizures` count from the file's start."""
+
+    subject: str
+    name: str
+    start: datetime.datetime
+    microvolts: Float[np.ndarray, "channel sample"]
+    seizures: list[Seizure]
 
 
 def simulated_folder(settings: SimulatedSettings, seed: int, parent: Path) -> Path:
@@ -61,28 +73,39 @@ def _write_cohort(
     for number in tqdm(
         range(1, settings.subjects + 1), desc="Simulating", leave=False, disable=None
     ):
-        subject, rng = f"sim{number:02d}", np.random.default_rng([seed, number])
-        timeline = _clustered_seizures if "clusters" in confounds else _regular_seizures
-        seizures, seconds = timeline(rng, settings.seizures)
-        person = Person(rng, seconds, change)
-        time_of_day = int(rng.integers(86400))
-        first = _FIRST_DAY + datetime.timedelta(seconds=time_of_day)
-        own = Confounds(confounds, np.random.default_rng([seed, number, 1]), seconds, time_of_day)
-        for index, (start, end) in enumerate(_files(rng, seconds, seizures), 1):
-            path = root / subject / f"{subject}_{index:02d}.edf"
-            levels = own.of_file(start, end - start, seizures)
-            eeg = person.record(rng, start, end - start, seizures, levels)
-            _write_edf(path, eeg, first + datetime.timedelta(seconds=start))
-            rows += [
-                (subject, path.name, seizure.onset - start, seizure.end - start)
-                for seizure in seizures
-                if start <= seizure.onset < end
-            ]
+        for file in simulate_person(number, settings.seizures, change, confounds, seed):
+            write_edf(root / file.subject / file.name, file)
+            rows += [(file.subject, file.name, own.onset, own.end) for own in file.seizures]
     tables.write_table(
         root / "seizures.csv", ("subject", "file", "onset_seconds", "end_seconds"), rows
     )
+    mark_as_simulated(root, settings.subjects, settings.seizures, change)
+
+
+def simulate_person(
+    number: int, seizure_count: int, change: Change, confounds: tuple[str, ...], seed: int
+) -> Iterator[SimulatedFile]:
+    subject, rng = f"sim{number:02d}", np.random.default_rng([seed, number])
+    timeline = _clustered_seizures if "clusters" in confounds else _regular_seizures
+    seizures, seconds = timeline(rng, seizure_count)
+    person = Person(rng, seconds, change)
+    time_of_day = int(rng.integers(86400))
+    first = _FIRST_DAY + datetime.timedelta(seconds=time_of_day)
+    own = Confounds(confounds, np.random.default_rng([seed, number, 1]), seconds, time_of_day)
+    for index, (start, end) in enumerate(_files(rng, seconds, seizures), 1):
+        levels = own.of_file(start, end - start, seizures)
+        yield SimulatedFile(
+            subject,
+            f"{subject}_{index:02d}.edf",
+            first + datetime.timedelta(seconds=start),
+            person.record(rng, start, end - start, seizures, levels),
+            [Seizure(s.onset - start, s.end - start) for s in seizures if start <= s.onset < end],
+        )
+
+
+def mark_as_simulated(root: Path, subjects: int, seizures: int, change: Change) -> None:
     description = (
-        f"Simulated EEG of {settings.subjects} people with {settings.seizures} seizures each, "
+        f"Simulated EEG of {subjects} people with {seizures} seizures each, "
         f"with a preictal change of strength {change.strength:g}. No real person was recorded."
     )
     atomic.write_json(root / SIMULATED_MARKER, {"timing": TIMING, "description": description})
@@ -128,14 +151,17 @@ def _files(
         start = end + gap
 
 
-def _write_edf(path: Path, microvolts: np.ndarray, start: datetime.datetime) -> None:
+def write_edf(
+    path: Path, file: SimulatedFile, marks: list[edfio.EdfAnnotation] | None = None
+) -> None:
     limits = (-_LIMIT_MICROVOLTS, _LIMIT_MICROVOLTS)
     signals = [
         edfio.EdfSignal(
             np.clip(row, *limits), RATE, label=name, physical_dimension="uV", physical_range=limits
         )
-        for name, row in zip(CHANNELS, microvolts.astype(np.float64), strict=True)
+        for name, row in zip(CHANNELS, file.microvolts.astype(np.float64), strict=True)
     ]
-    recording = edfio.Recording(startdate=start.date(), equipment_code="simulated")
+    recording = edfio.Recording(startdate=file.start.date(), equipment_code="simulated")
     path.parent.mkdir(parents=True, exist_ok=True)
-    edfio.Edf(signals, recording=recording, starttime=start.time()).write(path)
+    edf = edfio.Edf(signals, recording=recording, starttime=file.start.time(), annotations=marks)
+    edf.write(path)
