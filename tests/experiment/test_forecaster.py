@@ -9,7 +9,7 @@ from espjax import cli
 from espjax.inference.forecaster import trailing_mean
 from tests.fixtures.runs import brief, probabilities, rows_of
 
-HOUR, HOURS = 3600, 24 * 200
+HOUR, HOURS = 3600, 24 * 400
 TIMING = {"protocol.horizon": "30min", "protocol.preictal": "1h"}
 
 
