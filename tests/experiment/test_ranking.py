@@ -9,7 +9,6 @@ from espjax.cli import main
 from espjax.experiment.ranking import rank_run
 from espjax.run_folder.checkpoints import save_arrays
 from espjax.run_folder.model_card import WEIGHTS_FOLDER
-from espjax.run_folder.workdir import read_config, write_config
 from tests.fixtures.steps import random_variables
 
 pytestmark = pytest.mark.slow
@@ -84,8 +83,8 @@ def test_one_subject_s_ranking_is_not_stored_as_the_run_s(run, capsys):
 
 
 def test_data_that_has_moved_is_asked_for(run, tmp_path, capsys):
-    config = read_config(run)
-    config.data.path = str(tmp_path / "gone")
-    write_config(run, config)
+    config = (run / "config.json").read_text()
+    gone = json.dumps(str(tmp_path / "gone"))
+    (run / "config.json").write_text(config.replace('"path": null', f'"path": {gone}'))
     assert main(["explain", str(run)]) == 2
     assert "Say where it is with --data" in capsys.readouterr().err

@@ -24,7 +24,7 @@ def on_four_cores(code, **environment):
     inherited = {
         k: v for k, v in os.environ.items() if k not in ("JAX_NUM_CPU_DEVICES", "PJRT_NPROC")
     }
-    start = "import jax, os; from espjax import cores; cores.devices_for = lambda *_: 4\n"
+    start = "import jax, os; from espjax.runtime import cores; cores.devices_for = lambda *_: 4\n"
     printed = subprocess.check_output(
         [sys.executable, "-c", f"{start}cores.count = lambda: 4\n{code}"],
         env=inherited | {"JAX_PLATFORMS": "cpu"} | environment,
@@ -52,7 +52,7 @@ def test_cores_become_devices_unless_jax_has_started_or_was_told(code, environme
 def test_batches_that_the_devices_do_not_divide_keep_their_order():
     code = """
 import numpy as np
-from espjax import batches
+from espjax.runtime import batches
 cores.use_all()
 times = batches.over_devices(lambda factor, rows: factor * rows, 6, shared=1)
 factor = batches.share(np.int32(3), 6)
@@ -66,7 +66,7 @@ print(batches.in_batches(lambda rows: times(factor, rows), np.arange(19), 6).tol
 def test_freed_scratch_space_is_used_again_without_page_faults(hint, reused):
     code = f"""
 import resource
-from espjax import cores
+from espjax.runtime import cores
 {hint}
 def faults():
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt

@@ -93,10 +93,10 @@ def test_a_timeline_from_files_to_metrics(tmp_path, write):
 
     metrics = run(tmp_path, {f"protocol.{name}": text for name, text in TIMING.items()})
     # Each file has 12 preictal windows. Interictal time ends at 250 s and starts, 130 s
-    # after the previous seizure, at 0, 113, 116 and 31 s.
-    assert metrics["window"]["count"] == 4 * 12 + 25 + 13 + 13 + 21
+    # after the previous seizure, at 113, 116 and 31 s. The first file is only trained on.
+    assert metrics["window"]["count"] == 3 * 12 + 13 + 13 + 21
     assert metrics["window"]["auc"] > 0.99
-    assert metrics["event"]["seizures"] == 4
+    assert metrics["event"]["seizures"] == 3
 
 
 @pytest.mark.slow
