@@ -3,6 +3,7 @@
 It works on plain arrays and needs no JAX.
 """
 
+import concurrent.futures
 import dataclasses
 import math
 
@@ -12,6 +13,7 @@ from scipy.special import stdtrit
 
 from espjax.core.logistic import fit_logistic, sigmoid
 from espjax.evaluation.metrics.window import auc
+from espjax.runtime import cores
 
 PENALTIES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 USUAL_PENALTY = 0.03
@@ -72,10 +74,16 @@ def fit_linear(
         penalties: From the strongest to the weakest.
     """
     path = np.full((len(penalties), fold.max() + 1, features.shape[-1] + 1), np.nan)
-    for number in range(fold.max() + 1):
+
+    def search(number: int) -> None:
         rest = np.flatnonzero(fold != number)
         if 0 < preictal[rest].sum() < len(rest):
             path[:, number] = _fit(features, preictal, rest, _MOST_IN_SEARCH, penalties, l1_share)
+
+    # Newton's products release the GIL. Wider features would take too much memory for each thread.
+    by_newton = not l1_share and features.shape[-1] <= _WIDEST_FOR_NEWTON
+    with concurrent.futures.ThreadPoolExecutor(cores.count() if by_newton else 1) as pool:
+        list(pool.map(search, range(fold.max() + 1)))
     means = features.mean(axis=1) if features.ndim == 3 else features
     areas = [
         [auc(scores, preictal[own]) for scores in path[:, number, :-1] @ means[own].T]
