@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.export
 
 import espjax
 from espjax.errors import InputError

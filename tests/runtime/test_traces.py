@@ -33,7 +33,7 @@ def scaled(factor, rows=ROWS):
 
 def test_a_program_is_traced_once_for_each_setting_and_shape():
     assert [scaled(2.0), scaled(2.0), scaled(3.0), scaled(2.0)] == [[2, 4], [2, 4], [3, 6], [2, 4]]
-    assert scaled(2.0, ROWS[None]) == [[2, 4]]
+    assert scaled(2.0, ROWS[:, None]) == [[2], [4]]
     assert TRACED == [2, 3, 2]
 
 
