@@ -78,5 +78,5 @@ def draw_session(axes: "Axes", own: Predictions, timing: Timing, threshold: floa
     ):
         bars = [(start, end - start) for start, end in stretches / unit]
         axes.broken_barh(bars, (0, 1), color=colour, linewidth=0, label=label, zorder=0)
-    axes.set(xlim=whole[0] / unit, ylim=(0, 1), xlabel=f"Time in {name}", ylabel="Risk")
+    axes.set(xlim=whole[0] / unit, ylim=(-0.03, 1.03), xlabel=f"Time in {name}", ylabel="Risk")
     return unit
