@@ -19,7 +19,7 @@ UNSHARE ?= unshare -n
 # uv installs no bytecode. If Python may not write it either, every start takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install install-parity install-stacks test test-quick test-parity test-notebooks
+.PHONY: run docs install install-parity install-stacks test test-quick test-parity test-notebooks
 .PHONY: test-stacks test-stacks-quick $(STACKS:%=test-%) $(STACKS:%=quick-%) lint bench tpu-check
 
 run: $(VENV)/.core
@@ -62,6 +62,10 @@ tpu-check: $(VENV)/.core
 	$(INSTALL) --no-deps --target build/libtpu "$$($(BIN)/python -m benchmarks.tpu_check --requirement)"
 	PYTHONPATH=build/libtpu $(UNSHARE) $(BIN)/python -m benchmarks.tpu_check $(ARGS)
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env docs build/docs
+	@echo Open build/docs/index.html
+
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -74,6 +78,10 @@ $(BIN)/uv:
 
 $(VENV)/.core: pyproject.toml | $(BIN)/uv
 	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --editable ".[docs]"
 	@touch $@
 
 $(VENV)/.lint: pyproject.toml | $(BIN)/uv

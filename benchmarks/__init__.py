@@ -1,1 +1,1 @@
-"""espjax beside its peers. docs/performance.md gives the method."""
+"""espjax beside its peers. docs/reference/performance.md gives the method."""

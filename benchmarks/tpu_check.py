@@ -1,6 +1,6 @@
 """Compiles each config's programs for a TPU v5e that is not there, and checks that they fit.
 
-Run it as `make tpu-check`; docs/accelerators.md explains the table that it prints.
+Run it as `make tpu-check`; docs/reference/accelerators.md explains the table that it prints.
 """
 
 import argparse

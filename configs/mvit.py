@@ -18,7 +18,7 @@ whole spectrum as each patch. Square patches learnt far less from little data.
 
 The plain config also departs from the paper to cope with few seizures: one small encoder that
 all channels share, a linear path beside it, offsets that imitate drift, and no early stopping.
-This was chosen on Dog_2 and Dog_4 of Kaggle AES; docs/models.md has the ablations.
+This was chosen on Dog_2 and Dog_4 of Kaggle AES; docs/reference/models.md has the ablations.
 
 Variants:
     separate: without those four; each channel has a larger encoder of its own.

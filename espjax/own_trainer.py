@@ -164,14 +164,20 @@ class Dataset:
 
 
 def open_dataset(path: str | os.PathLike | None = None, **settings: Any) -> Dataset:
-    """Reads, labels and splits a dataset, or the simulated cohort. docs/api.md has the settings."""
+    """Reads, labels and splits a dataset, or the simulated cohort.
+
+    Args:
+        settings: Keys of a config's `data` and `protocol`, such as `window` and `horizon`.
+    """
     config, changes = base_config(), {"data.path": None if path is None else os.fspath(path)}
     known = flatten(config.to_dict())
     keys = {key.partition(".")[2]: key for key in known if key.startswith(("data.", "protocol."))}
     keys |= {key: key for key in known if key.startswith(("seed", "simulated.", "alarms."))}
     for name, value in flatten(settings).items():
         if name not in keys or name in _ONLY_FOR_RUNS:
-            raise InputError(f"open_dataset: there is no setting {name}. docs/api.md lists them.")
+            raise InputError(
+                f"open_dataset: there is no setting {name}. docs/reference/api.md lists them."
+            )
         is_names = name in ("channels", "subjects", "without") and isinstance(value, list | tuple)
         changes[keys[name]] = ",".join(value) if is_names else value
     return Dataset(settings_of(apply_changes(config, changes)))

@@ -43,7 +43,7 @@ class Flat(nn.Module):
 
 Model = Flat
 """
-PAGE = (Path(__file__).parents[1] / "docs/own-model.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[1] / "docs/how-to/own-model.md").read_text(encoding="utf-8")
 FRONT_END = PAGE.partition("## Your own front end")[2].split("```")[1].removeprefix("python")
 FRONT_END += """
     def save(self, folder):

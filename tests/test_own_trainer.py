@@ -16,7 +16,7 @@ import espjax
 from espjax import InputError, cli
 from tests.fixtures.runs import RATE, brief, rows_of, write_file, write_lab
 
-PAGE = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[1] / "docs/how-to/own-trainer.md").read_text(encoding="utf-8")
 EXAMPLE = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)[-1]
 BRIEF = {"window": "4s", "horizon": "10s", "preictal": "60s", "interictal_margin": "80s"}
 

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--write_seizures",
         type=Path,
         metavar="FILE.csv",
-        help="write the seizures and doubtful marks as a table to edit; see docs/your-data.md",
+        help="write the seizures and doubtful marks as a table to edit",
     )
     add_config_flags(parser, required=False, data=False)
 

@@ -135,4 +135,4 @@ def _suggestion(key: str, keys: Mapping[str, Any]) -> str:
     inside = [known for known in keys if known.startswith(f"{key}.")]
     if close := same_ending or inside or difflib.get_close_matches(key, keys, n=1):
         return f"Did you mean {' or '.join(f'--config.{known}' for known in close[:3])}?"
-    return "docs/configuration.md lists the settings."
+    return "docs/reference/configuration.md lists the settings."

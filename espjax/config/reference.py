@@ -1,19 +1,13 @@
-"""Writes the reference of settings into a page, from the table that checks them.
+"""The reference of settings for the manual, from the table that checks them."""
 
-python -m espjax.config.reference docs/configuration.md
-"""
-
-import sys
 from collections.abc import Iterable
-from pathlib import Path
 
 from espjax.config import base_config
 from espjax.config.loading import flatten
 from espjax.config.rules import Setting
 from espjax.config.table import BY_NAME, SHARED
-from espjax.files import atomic
 
-MARK = "<!-- The rest of this page is written by `python -m espjax.config.reference`. -->"
+MARK = "<!-- The rest of this page is written by `python docs/generate.py`. -->"
 
 _SECTIONS = {
     "": "The run",
@@ -69,8 +63,3 @@ def _takes(setting: Setting) -> str:
 def _table(header: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:
     lines = [f"| {' | '.join(row)} |" for row in (header, *rows)]
     return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
-
-
-if __name__ == "__main__":
-    path = Path(sys.argv[1])
-    atomic.write_text(path, with_reference(path.read_text(encoding="utf-8")))

@@ -142,7 +142,7 @@ class Setting:
     """A row of the table of settings.
 
     Attributes:
-        meaning: One sentence of Markdown, for docs/configuration.md.
+        meaning: One sentence of Markdown, for docs/reference/configuration.md.
         unset: What applies without a value, which may be "". None if a value is needed.
     """
 

@@ -1,4 +1,4 @@
-"""Every setting's rule and meaning. The checks and docs/configuration.md both come from here.
+"""Every setting's rule and meaning. The checks and the manual's reference both come from here.
 
 Upper limits only catch slips of the finger: they lie far beyond any useful value.
 """
@@ -35,7 +35,7 @@ SHARED = {
     "data.path": Setting(_PATH, "The same as `--data`", "simulated"),
     "data.cache": Setting(
         _PATH,
-        "The same as `--data_dir`: where datasets are built, or a [bucket](cloud.md)",
+        "The same as `--data_dir`: where datasets are built, or a [bucket](../how-to/cluster.md)",
         "TFDS's folder",
     ),
     "data.rate": Setting(Number(1, 10**6), "Hz, for files that do not state it", ""),
@@ -56,7 +56,9 @@ SHARED = {
     "data.subjects": Setting(_TEXT, "A list of the only subjects to use", "all"),
     "data.without": Setting(_TEXT, "A list of subjects to leave out", ""),
     "data.seizure_labels": Setting(
-        _TEXT, "A list of [the lab's own labels](your-data.md#your-own-labels) for seizures", ""
+        _TEXT,
+        "A list of [the lab's own labels](../how-to/own-data.md#your-own-labels) for seizures",
+        "",
     ),
     "data.other_labels": Setting(_TEXT, "A list of labels that are no seizure", ""),
     "data.doubtful_marks": Setting(

@@ -21,7 +21,7 @@ from espjax.layers import DEVICE_AXIS, EXAMPLE_AXIS
 from espjax.network import Network, PartlyFrozen, Variables, count_parameters, initialiser
 
 _WINDOWS = 3  # Not 2, which is the number of classes.
-_GUIDE = "docs/own-model.md says what a module must do."
+_GUIDE = "docs/how-to/own-model.md says what a module must do."
 _AXES = "Give nn.BatchNorm the argument axis_name=BATCH_AXES, from espjax.layers"
 _REMEDIES: dict[type[Exception], str] = {
     flax.errors.InvalidRngError: 'Draw random numbers only in training, from the "dropout" '

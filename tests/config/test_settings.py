@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import math
 import pkgutil
-from pathlib import Path
 
 import pytest
 from hypothesis import Phase, given, settings
@@ -13,7 +12,7 @@ from hypothesis import strategies as st
 
 import espjax
 from espjax import cli, models
-from espjax.config import base_config, reference
+from espjax.config import base_config
 from espjax.config.loading import apply_changes, flatten, packaged_configs
 from espjax.config.settings import settings_of
 from espjax.config.table import FRONT_ENDS, MODELS, SHARED
@@ -102,13 +101,6 @@ def test_the_table_has_every_key_and_no_other():
             fields = [f for f in dataclasses.fields(kind) if f.name not in of_the_data]
             assert set(table[name]) == {field.name for field in fields}
             assert all(table[name][field.name].rule.allows(field.default) for field in fields)
-
-
-def test_the_page_is_in_step_with_the_table():
-    page = (Path(__file__).parents[2] / "docs/configuration.md").read_text(encoding="utf-8")
-    assert page == reference.with_reference(page), (
-        "Run: python -m espjax.config.reference docs/configuration.md"
-    )
 
 
 def refusal(flags, tmp_path, monkeypatch, capsys):

@@ -125,7 +125,7 @@ def test_the_variant_without_repeats_holds_each_window_once(corpus, tmp_path):
 
 @pytest.mark.slow
 def test_the_example_in_the_docs_runs(tiny, tmp_path, monkeypatch, capsys):
-    page = (Path(__file__).parents[2] / "docs/tfds.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/tfds.md").read_text()
     monkeypatch.chdir(tmp_path)
     (tmp_path / "tusz").symlink_to(tiny)
     namespace = {}

@@ -12,7 +12,7 @@ from espjax.evaluation.events import HOUR, ScoredSession
 from espjax.protocol.labels import label_timeline
 from tests.fixtures.predictions import USUAL, chbmit_timeline, seizures_at, window_starts
 
-# docs/metrics.md gives the rates of 500 trials, which `pytest -s` prints.
+# docs/reference/metrics.md gives the rates of 500 trials, which `pytest -s` prints.
 TRIALS = int(os.environ.get("ESPJAX_CHANCE_TRIALS", "60"))
 
 

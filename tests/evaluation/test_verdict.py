@@ -1,4 +1,4 @@
-"""The verdict's rules at their edges, as docs/verdict.md states them."""
+"""The verdict's rules at their edges, as docs/concepts/verdict.md states them."""
 
 import pytest
 

@@ -1,7 +1,7 @@
 """The same EEG gives the same scores and alarms, however it arrives, for every front end.
 
 The model is one random linear layer, which feels a change in any feature. Its log odds have a
-standard deviation of 1. docs/inference.md gives the reason for each tolerance.
+standard deviation of 1. docs/reference/inference.md gives the reason for each tolerance.
 """
 
 import dataclasses

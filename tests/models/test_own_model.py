@@ -1,4 +1,4 @@
-"""Runs docs/own-model.md as it is written."""
+"""Runs docs/how-to/own-model.md as it is written."""
 
 import json
 import re
@@ -11,7 +11,7 @@ import pytest
 import espjax
 from espjax.cli import main
 
-PAGE = (Path(__file__).parents[2] / "docs/own-model.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/how-to/own-model.md").read_text(encoding="utf-8")
 CUT_SHORT = [
     "--config.simulated.subjects=1",
     "--config.simulated.seizures=2",

@@ -47,7 +47,7 @@ def evaluate(
     leaky: bool = False,
     weaknesses: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """Returns the contents of metrics.json; docs/metrics.md defines each figure.
+    """Returns the contents of metrics.json; docs/reference/metrics.md defines each figure.
 
     Args:
         predictions: Window metrics use `probability`, `positive` and `label`; event metrics use
