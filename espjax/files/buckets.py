@@ -270,8 +270,10 @@ def fetch(run: str | os.PathLike, without: str = "", marker: str = "config.json"
 
 def fetch_models(run: str | os.PathLike, fold: int | str | None = None) -> Path:
     """Like `fetch`, for the final models, one fold's, or with "all" every one."""
-    others = {None: "folds/", "all": "$"}.get(fold, f"final/|folds/(?!{fold}/)")
-    return fetch(run, without=f"baseline/|.*/checkpoints/|{others}")
+    without = "baseline/|.*/checkpoints/"
+    if fold != "all":
+        without += "|folds/" if fold is None else f"|final/|folds/(?!{int(fold)}/)"
+    return fetch(run, without)
 
 
 def fetch_files(folder: str | os.PathLike, names: Iterable[str]) -> Path:

@@ -71,7 +71,7 @@ class TrainStep:
     @classmethod
     def from_settings(cls, network: Network, raw_inputs: bool, train: TrainSettings) -> Self:
         """The other fields have the names of those in `train`."""
-        values = vars(train) | {"micro_batch": devices.micro_batch(train)}
+        values: dict[str, Any] = vars(train) | {"micro_batch": devices.micro_batch(train)}
         return cls(network, raw_inputs, *(values[f.name] for f in dataclasses.fields(cls)[2:]))
 
     def initial_state(self, variables: Variables) -> TrainState:
