@@ -23,6 +23,7 @@ Variables: TypeAlias = dict[str, Any]
 
 _MOST_WINDOWS = 32
 _MOST_VALUES = 2**22
+_FEWEST_SHARED_TOKENS = 512  # For fewer, the cores take longer to meet than they save.
 
 
 @runtime_checkable
@@ -42,6 +43,13 @@ class CombinesParts(Protocol):
     """A module that scores a window in parts, and does not simply average them."""
 
     def combine(self, parts: Float[Array, "batch *part"]) -> Float[Array, " batch"]: ...
+
+
+@runtime_checkable
+class OneSequence(Protocol):
+    """A module whose encoder blocks read a window as one sequence, which cores can share."""
+
+    def sequence_length(self, input_shape: tuple[int, ...]) -> int: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -162,7 +170,11 @@ class Scorer:
     def __init__(self, network: Network, variables: Variables, batch: int) -> None:
         self._batch = batch
         self._inputs = batches.compiled_front_end(network.front_end, batch)
-        self._scores = functools.partial(_compiled(network, batch), batches.share(variables, batch))
+        if batch == 1 and _cores_share_a_window(network):
+            self._scores = batches.over_cores(network.scores, variables)
+        else:
+            shared = batches.share(variables, batch)
+            self._scores = functools.partial(_compiled(network, batch), shared)
 
     def of_inputs(
         self, inputs: Shaped[np.ndarray, "window channel *feature"]
@@ -175,6 +187,16 @@ class Scorer:
         return batches.in_batches(
             lambda part: self._scores(self._inputs(part)), microvolts, self._batch
         )
+
+
+def _cores_share_a_window(network: Network) -> bool:
+    module = network.module
+    return (
+        devices.current().cpu_devices > 1
+        and jax.process_count() == 1
+        and isinstance(module, OneSequence)
+        and module.sequence_length(network.input_shape) >= _FEWEST_SHARED_TOKENS
+    )
 
 
 @functools.cache

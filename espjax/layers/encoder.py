@@ -5,8 +5,10 @@ from collections.abc import Callable
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jax.sharding import get_abstract_mesh
 from jaxtyping import Array, Bool, Float
 
+from espjax.layers import CORE_AXIS
 from espjax.layers.cpu_kernels import LayerNorm
 from espjax.layers.dropout import Dropout
 
@@ -67,12 +69,29 @@ class EncoderBlock(nn.Module):
         drop = Dropout(self.dropout)
 
         context = first_norm(tokens) if self.pre_norm else tokens
-        attended = attend(context[:, :rows], context, mask=mask, train=train)
-        tokens = tokens[:, :rows] + drop(attended, train=train)
+        length = tokens.shape[1]
+        shared = rows is None and mask is None and CORE_AXIS in get_abstract_mesh().axis_names
+        own = _share_of_this_core if shared else lambda every: every[:, :rows]
+        tokens = own(tokens) + drop(
+            attend(own(context), context, mask=mask, train=train), train=train
+        )
         if self.pre_norm:
-            return tokens + drop(feed_forward(second_norm(tokens), train=train), train=train)
-        tokens = first_norm(tokens)
-        return second_norm(tokens + drop(feed_forward(tokens, train=train), train=train))
+            tokens += drop(feed_forward(second_norm(tokens), train=train), train=train)
+        else:
+            tokens = first_norm(tokens)
+            tokens = second_norm(tokens + drop(feed_forward(tokens, train=train), train=train))
+        if shared:
+            return jax.lax.all_gather(tokens, CORE_AXIS, axis=1, tiled=True)[:, :length]
+        return tokens
+
+
+def _share_of_this_core(
+    tokens: Float[Array, "batch token width"],
+) -> Float[Array, "batch own width"]:
+    cores = jax.lax.axis_size(CORE_AXIS)
+    padded = jnp.pad(tokens, [(0, 0), (0, -tokens.shape[1] % cores), (0, 0)])
+    each = padded.shape[1] // cores
+    return jax.lax.dynamic_slice_in_dim(padded, jax.lax.axis_index(CORE_AXIS) * each, each, axis=1)
 
 
 class ClassTokenEncoder(nn.Module):

@@ -1,6 +1,7 @@
 """ESPFormer, the small transformer on raw EEG of Parani, Mohammad and Saeed (2024)."""
 
 import functools
+import math
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -48,6 +49,10 @@ class ESPFormer(nn.Module):
     head_width: int = 32
     dropout: float = 0.1
     stem: tuple[int, ...] = ()
+
+    @nn.nowrap
+    def sequence_length(self, input_shape: tuple[int, ...]) -> int:
+        return input_shape[-1] // math.prod(self.stem)
 
     @nn.compact
     def __call__(

@@ -11,7 +11,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Shaped
 
 from espjax.features.front_end import FrontEnd
-from espjax.runtime import traces
+from espjax.layers import CORE_AXIS
+from espjax.runtime import cores, traces
 
 _WHOLE, _SPLIT = PartitionSpec(), PartitionSpec("window")
 _launching = threading.Lock()
@@ -28,6 +29,16 @@ def over_devices(function: Callable, size: int, shared: int = 0) -> Callable:
         return compiled
     # Among several hosts, JAX 0.7 will not split a NumPy argument itself.
     return lambda *arguments: compiled(*jax.device_put(list(arguments), shardings))
+
+
+def over_cores(function: Callable, shared: Any) -> Callable:
+    """Compiles a function of `shared` and a window, whose layers divide their work by CORE_AXIS."""
+    mesh = Mesh(np.array(jax.local_devices()[: cores.MOST_FOR_A_WINDOW]), (CORE_AXIS,))
+    mapped = jax.shard_map(function, mesh=mesh, in_specs=_WHOLE, out_specs=_WHOLE, check_vma=False)
+    whole = NamedSharding(mesh, _WHOLE)
+    compiled = jax.jit(mapped, in_shardings=whole, compiler_options=_compiler_options())
+    shared = jax.device_put(shared, whole)
+    return lambda window: compiled(shared, np.asarray(window))
 
 
 def share(tree: Any, size: int) -> Any:

@@ -13,6 +13,7 @@ import numpy as np
 
 # Every device holds a copy of the weights and repeats the optimiser's update.
 _MOST_DEVICES = 8
+MOST_FOR_A_WINDOW = 4
 _BYTES_PER_DEVICE = 2 * 2**30
 _LARGEST_KEPT_BLOCK = 31 * 2**20  # glibc stops adapting at 32 MiB.
 
@@ -26,14 +27,18 @@ def count() -> int:
 
 def use_all() -> None:
     """Prepares JAX for batches of windows. See `_configure` for when it is left alone."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    devices = devices_for(count(), memory)
+    devices = devices_for(count(), _memory_bytes())
     _configure(devices, split_operations=count() >= 2 * devices)
 
 
 def use_one() -> None:
-    """Prepares JAX for one window at a time, which a single thread scores soonest."""
-    _configure(1, split_operations=False)
+    """Prepares JAX for one window at a time. Only a long sequence's layers use several devices."""
+    devices = min(devices_for(count(), _memory_bytes()), MOST_FOR_A_WINDOW)
+    _configure(devices, split_operations=False)
+
+
+def _memory_bytes() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
 def devices_for(cores: int, memory_bytes: int) -> int:

@@ -37,7 +37,7 @@ def on_four_cores(code, **environment):
     ("code", "environment", "expected"),
     [
         ("cores.use_all()", {}, [4, 1]),
-        ("cores.use_one(); cores.use_all()", {}, [1, 1]),
+        ("cores.devices_for = lambda *_: 8; cores.use_one(); cores.use_all()", {}, [4, 1]),
         ("jax.devices(); cores.use_all()", {}, [1, 0]),
         ("cores.use_all()", {"JAX_NUM_CPU_DEVICES": "3"}, [3, 0]),
         ("cores.use_all()", {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}, [3, 0]),
@@ -76,3 +76,25 @@ first, _, third = faults(), faults(), faults()
 print(third < first / 10)
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == f"{reused}\n"
+
+
+@pytest.mark.slow
+def test_cores_that_share_one_window_score_it_as_a_batch_does():
+    code = """
+import numpy as np
+from espjax import network
+cores.use_one()
+model = {"name": "espformer", "width": 8, "heads": 2, "mlp_width": 8, "depth": 3}
+made = network.make_network({"name": "raw"}, model, (2, 514), 256.0)
+generator = np.random.default_rng(0)
+shapes = jax.eval_shape(made.initial_variables, jax.random.key(0))
+variables = jax.tree.map(lambda x: np.float32(generator.normal(0, 0.7, x.shape)), shapes)
+variables["normalisation"]["scale"][:] = 1
+windows = np.float32(generator.normal(size=(3, 2, 514)) + generator.normal(0, 3, (3, 2, 1)))
+found = [network.Scorer(made, variables, n).of_microvolts(windows).tolist() for n in (1, 4)]
+print([int(network._cores_share_a_window(made)), *found])
+"""
+    is_shared, alone, together = on_four_cores(code)
+    assert is_shared
+    assert max(together) - min(together) > 1e-3
+    assert alone == pytest.approx(together, abs=1e-5)
