@@ -23,7 +23,7 @@ from espjax.training.linear import INNER_FOLDS, consecutive_folds, evenly
 _MOST_FITTED_VALUES, _MOST_KEPT_VALUES = 2**25, 2**26
 _ROWS_AT_ONCE = 256
 
-# The inputs that have been read from the present study's store, by row.
+# The inputs that have been read from the present study's store and its baseline's, by row.
 _kept: weakref.WeakKeyDictionary[Source, dict[int, np.ndarray]] = weakref.WeakKeyDictionary()
 
 
@@ -56,7 +56,7 @@ def fit(
     most = min(linear.MOST_EXAMPLES, _MOST_FITTED_VALUES // math.prod(network.input_shape) // 2)
     used = evenly(np.arange(len(rows)), preictal, max(most, INNER_FOLDS))
     reading = time.monotonic()
-    inputs = _read(examples, rows[used])
+    inputs = read_inputs(examples, rows[used])
     waited = time.monotonic() - reading
     features = _as_examples(inputs)
     fitted = linear.fit_linear(
@@ -73,7 +73,10 @@ def fit(
         used = np.arange(len(rows))
         parts = np.array_split(used, math.ceil(len(used) / _ROWS_AT_ONCE))
         scores = np.concatenate(
-            [fitted.held_out_scores(_as_examples(_read(examples, rows[p])), fold[p]) for p in parts]
+            [
+                fitted.held_out_scores(_as_examples(read_inputs(examples, rows[p])), fold[p])
+                for p in parts
+            ]
         )
     training = {
         "history": [],
@@ -125,9 +128,9 @@ def _groups_in_time(
     return groups
 
 
-def _read(examples: Examples, rows: Rows) -> Float[np.ndarray, "row channel *feature"]:
+def read_inputs(examples: Examples, rows: Rows) -> Float[np.ndarray, "row channel *feature"]:
     """Returns the network's inputs. A study's folds share most rows, so these are kept."""
-    if examples.store not in _kept:
+    if examples.store not in _kept and len(_kept) > 1:
         _kept.clear()
     kept, network = _kept.setdefault(examples.store, {}), examples.network
     inputs = np.empty((len(rows), *network.input_shape), np.float32)

@@ -4,6 +4,7 @@ A labelled window's input comes from the dataset, which holds what the front end
 The other windows are read from the files once, for all the models of the fold.
 """
 
+import functools
 import hashlib
 import json
 import zipfile
@@ -19,6 +20,7 @@ from espjax.core.cohort import Skipped
 from espjax.core.layout import WindowReader
 from espjax.datasets.computation import file_states
 from espjax.datasets.store import WindowStore
+from espjax.experiment import convex
 from espjax.experiment.jobs import Job
 from espjax.files import atomic
 from espjax.inference.predictor import Predictor
@@ -79,10 +81,13 @@ def _log_odds(
     with tqdm(desc="Scoring", total=scores.size, unit="window", leave=False, disable=None) as bar:
         for (job, predictor), own, rows in zip(models, scores.T, stored.T, strict=True):
             store = job.study.store
+            read = functools.partial(read_rows, store)
+            if convex.applies(job.study):  # Other folds have fitted these rows, or will.
+                read = functools.partial(convex.read_inputs, job.examples)
             places = np.flatnonzero((rows != _NOT_STORED) & store.has_signal[rows])
             for first in range(0, len(places), predictor.batch):
                 part = places[first : first + predictor.batch]
-                own[part] = predictor.scorer.of_inputs(read_rows(store, rows[part]))
+                own[part] = predictor.scorer.of_inputs(read(rows[part]))
                 bar.update(len(part))
         batch = models[0].predictor.batch
         for piece in reader.pieces(windows.recording[unread], windows.start[unread], batch):
