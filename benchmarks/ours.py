@@ -28,7 +28,7 @@ def scalogram(row: Row, case: Case) -> Trial:
 
 
 def infer(row: Row, case: Case) -> Trial:
-    cores.use_one()
+    cores.use_one(sharing=case.config["model"]["name"] == "espformer")
     network, variables, window = _network(row, case), case.variables, case.inputs
     scorer = Scorer(network, variables, 1)
     return Trial(

@@ -36,15 +36,19 @@ def run(args: argparse.Namespace) -> None:
             raise InputError(f"--{flag} {'does not go with' if args.replay else 'needs'} --replay.")
     seconds = parse_duration(args.duration, "--duration") if args.duration else math.inf
 
+    from espjax.files import buckets
     from espjax.inference.predictor import load_predictor
     from espjax.inference.streaming import monitor
     from espjax.inference.streaming.lsl import Receiver
     from espjax.inference.streaming.replay import replay
     from espjax.protocol.selection import split_names
+    from espjax.run_folder.model_card import ModelCard, find_model
     from espjax.runtime import cores
 
-    cores.use_one()
-    predictor = load_predictor(args.folder, args.subject)
+    folder = buckets.fetch_models(args.folder, None)
+    model = ModelCard.read(find_model(folder, args.subject)).model
+    cores.use_one(sharing=model["name"] == "espformer")
+    predictor = load_predictor(folder, args.subject)
     predictor.card.require_eeg("stream")
     monitor.show_banner(predictor.card)
     monitor.show_results(

@@ -31,9 +31,13 @@ def use_all() -> None:
     _configure(devices, split_operations=count() >= 2 * devices)
 
 
-def use_one() -> None:
-    """Prepares JAX for one window at a time. Only a long sequence's layers use several devices."""
-    devices = min(devices_for(count(), _memory_bytes()), MOST_FOR_A_WINDOW)
+def use_one(*, sharing: bool = False) -> None:
+    """Prepares JAX for one window at a time, which a single thread scores soonest.
+
+    Args:
+        sharing: For a model whose layers divide one window among devices.
+    """
+    devices = min(devices_for(count(), _memory_bytes()), MOST_FOR_A_WINDOW) if sharing else 1
     _configure(devices, split_operations=False)
 
 

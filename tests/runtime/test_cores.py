@@ -37,7 +37,8 @@ def on_four_cores(code, **environment):
     ("code", "environment", "expected"),
     [
         ("cores.use_all()", {}, [4, 1]),
-        ("cores.devices_for = lambda *_: 8; cores.use_one(); cores.use_all()", {}, [4, 1]),
+        ("cores.use_one(); cores.use_all()", {}, [1, 1]),
+        ("cores.devices_for = lambda *_: 8; cores.use_one(sharing=True)", {}, [4, 1]),
         ("jax.devices(); cores.use_all()", {}, [1, 0]),
         ("cores.use_all()", {"JAX_NUM_CPU_DEVICES": "3"}, [3, 0]),
         ("cores.use_all()", {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}, [3, 0]),
@@ -83,7 +84,7 @@ def test_cores_that_share_one_window_score_it_as_a_batch_does():
     code = """
 import numpy as np
 from espjax import network
-cores.use_one()
+cores.use_one(sharing=True)
 model = {"name": "espformer", "width": 8, "heads": 2, "mlp_width": 8, "depth": 3}
 made = network.make_network({"name": "raw"}, model, (2, 514), 256.0)
 generator = np.random.default_rng(0)
