@@ -94,7 +94,10 @@ ROWS = {
     "cwt_pooled_pywt": _cwt(32, {"PyWavelets": _WAVELET_LIBRARIES["PyWavelets"]}, 8, None),
     "cwt_full": _cwt(1, _WAVELET_LIBRARIES, 1, 2),
     "espformer_train": _model("espformer:paper", {"model.dropout": 0.0}, (32, 20, 1280), 1.5, 3),
-    "espformer_train_dropout": _model("espformer:paper", {}, (32, 20, 1280), 4, 10),
+    # The row above shows what the shortcut gives PyTorch, and here that would take minutes.
+    "espformer_train_dropout": dataclasses.replace(
+        _model("espformer:paper", {}, (32, 20, 1280), 4, 10), shortcut=False
+    ),
     "espformer_infer": _model("espformer:paper", {}, (1, 20, 1280), 4, 10),
     "mvit_train": _model("mvit:separate", _MVIT, (16, 23, 2560), 1.5, 3),
     "mvit_infer": _model("mvit:separate", _MVIT, (1, 23, 2560), 3, 10),
