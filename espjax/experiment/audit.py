@@ -69,7 +69,13 @@ def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
         for name, shuffled in (("model", False), ("shuffled_labels", True)):
             _log.info("== %s, %s split", _TITLES[name], side)
             own = changed(split, shuffle_labels=shuffled)
-            metrics = train_and_evaluate(own, workdir / f"{side}{'-shuffled' * shuffled}") or {}
+            try:
+                metrics = train_and_evaluate(own, workdir / f"{side}{'-shuffled' * shuffled}") or {}
+            except TooLittleDataError:
+                if not shuffled:
+                    raise
+                areas[name][side] = None  # The shuffle left no past with both classes.
+                continue
             areas[name][side] = metrics["window"]["auc"]
             result.setdefault("honest_split", metrics["run"]["split"])
             runs.setdefault(metrics["run"]["split"], metrics)

@@ -182,7 +182,7 @@ def prepare_studies(
         except TooLittleDataError as error:
             untrainable += [*plan.cohort.skipped, Skipped(str(plan.subject), str(error))]
     if not studies:
-        raise InputError(untrainable[-1].reason)
+        raise TooLittleDataError(untrainable[-1].reason)
     return studies, untrainable
 
 
@@ -219,17 +219,23 @@ def network_for(settings: Settings, plan: Plan) -> Network:
             "train.drift adds offsets to a model's input, and this one reads tokens. "
             "Use --config.train.drift=0."
         )
-    if file := own_file(settings.model):
-        trial.try_own_model(network, file)
-        return network
+    file = own_file(settings.model)
     if isinstance(plan.layout, FeatureLayout) and (cause := _cannot_read(network)):
         able = [name for name in packaged_configs() if _config_reads(name, plan.layout)]
+        detail = f"With inputs of shape (batch, {str(network.input_shape)[1:]} it says: {cause}."
+        try:
+            if file:
+                trial.try_own_model(network, file)
+        except InputError as error:  # It knows the line of the user's file, and the remedy.
+            detail = str(error)
         raise InputError(
             f"{plan.subject or plan.cohort.root}: the model {settings.model['name']} cannot read "
-            f"{plan.layout}. These configs can: {', '.join(able)}. "
-            f"With inputs of shape (batch, {str(network.input_shape)[1:]} it says: {cause}."
+            f"{plan.layout}. These configs can: {', '.join(able)}. {detail}"
         )
-    trial.try_packaged(network, settings.model["name"])
+    if file:
+        trial.try_own_model(network, file)
+    else:
+        trial.try_packaged(network, settings.model["name"])
     return network
 
 

@@ -13,7 +13,7 @@ COMMANDS = [m.name for m in pkgutil.iter_modules(cli.__path__) if m.name[0] != "
 
 def test_the_promised_commands_exist():
     promised = "train inspect build download predict score audit benchmark explain stream export"
-    assert sorted(COMMANDS) == sorted(promised.split())
+    assert sorted(COMMANDS) == sorted([*promised.split(), "example"])
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -1,4 +1,5 @@
 import dataclasses
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -88,7 +89,8 @@ def test_attention_is_rolled_out_onto_the_patch_that_it_reaches(monkeypatch):
     )
     expected = np.zeros((1, 12, 8))
     expected[0, :5, :3] = expected[0, 5:10, 6:] = 9 / 2
-    np.testing.assert_allclose(branch_attention(Predictor(None, network, {}), WINDOW), expected)
+    predictor = Predictor(SimpleNamespace(batch=1), network, {})
+    np.testing.assert_allclose(branch_attention(predictor, WINDOW), expected)
 
 
 def test_a_model_that_reads_text_is_refused():
