@@ -13,8 +13,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from espjax.errors import InputError
 
 _PARTIAL = re.compile(r"\..*\.(?P<process>\d{1,9})(?:@(?P<host>[0-9a-f]{8}))?\.partial(?:\.[^.]*)?")
@@ -83,6 +81,8 @@ def write_json(path: Path, content: Any) -> None:
 @contextlib.contextmanager
 def locked(folder: Path, name: str = ".lock", *, wait: bool = False) -> Iterator[None]:
     """Keeps other processes out. The system frees the lock when ours ends, however it does."""
+    import filelock  # It imports asyncio, which commands that only read need not wait for.
+
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / name)
     try:

@@ -21,8 +21,6 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from espjax.errors import InputError, import_extra
 from espjax.files import atomic
 from espjax.files.ledger import LEDGER_FILE
@@ -202,6 +200,8 @@ _copies: _RunCopies | None = None
 
 
 def _own_copies() -> _RunCopies:
+    import filelock
+
     global _copies
     if _copies is None:
         parent = (atomic.cache_folder() / "bucket-runs").resolve()

@@ -1,6 +1,7 @@
 """Finds files in a dataset's folder, and says how a kind of dataset is known and read."""
 
 import dataclasses
+import functools
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -34,11 +35,12 @@ class Source:
     agreement: str = ""  # Else how to get it.
 
 
-def natural_order(name: str | Path) -> tuple[list[str | int], str]:
+@functools.lru_cache(maxsize=2**16)  # Detecting the format lists each folder many times.
+def natural_order(name: str | Path) -> tuple[tuple[str | int, ...], str]:
     """A sort key that puts `rec2` before `rec10`, and `rec2` before `rec2+`."""
     stem = re.sub(r"\.[a-z]{3}$", "", str(name).casefold())
     parts = re.split("([0-9]{1,18})", stem)
-    return [int(part) if at % 2 else part for at, part in enumerate(parts)], str(name)
+    return tuple(int(part) if at % 2 else part for at, part in enumerate(parts)), str(name)
 
 
 def subfolders(folder: Path) -> list[Path]:
