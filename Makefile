@@ -20,7 +20,7 @@ UNSHARE ?= unshare -n
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run docs install install-parity install-stacks test test-quick test-parity test-notebooks
-.PHONY: test-stacks test-stacks-quick $(STACKS:%=test-%) $(STACKS:%=quick-%) lint bench tpu-check
+.PHONY: test-thorough test-stacks test-stacks-quick $(STACKS:%=test-%) $(STACKS:%=quick-%) lint bench tpu-check
 
 run: $(VENV)/.core
 	$(BIN)/python -m espjax.main --config=configs/mvit.py $(ARGS)
@@ -32,7 +32,10 @@ install-parity: $(VENV)/.parity
 install-stacks: $(STACKS:%=$(STACKS_DIR)/.venv-%/.stack)
 
 test: $(VENV)/.test
-	$(BIN)/python $(PYTEST) -m "not notebooks and not parity" $(ARGS)
+	$(BIN)/python $(PYTEST) -m "not notebooks and not parity and not thorough" $(ARGS)
+
+test-thorough: $(VENV)/.test
+	$(BIN)/python $(PYTEST) --dist=worksteal -m thorough $(ARGS)
 
 test-quick: $(VENV)/.test
 	$(BIN)/python $(PYTEST) -m "not slow and not notebooks and not parity" $(ARGS)
@@ -43,7 +46,7 @@ test-parity: $(VENV)/.parity
 test-notebooks: $(VENV)/.test
 	$(BIN)/python -m pytest -m notebooks $(ARGS)
 
-test-stacks: test $(STACKS:%=test-%)
+test-stacks: test test-thorough $(STACKS:%=test-%)
 
 test-stacks-quick: $(STACKS:%=quick-%)
 

@@ -142,6 +142,7 @@ def test_the_commands_work(name, home, monkeypatch, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_tutorial_works_as_written_and_prints_what_it_shows(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     page = PAGES["tutorial.md"]

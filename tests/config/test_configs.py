@@ -141,6 +141,7 @@ def tusz(tmp_path_factory):
 
 @pytest.mark.slow
 @every_config
+@pytest.mark.thorough
 def test_it_trains_and_evaluates_on_a_benchmark(name, tusz, tmp_path):
     metrics = run_cut_short(name, tmp_path, {"data.path": str(tusz)}, "bm1")
     assert_trained_and_scored(tmp_path / "run", metrics)
@@ -149,6 +150,7 @@ def test_it_trains_and_evaluates_on_a_benchmark(name, tusz, tmp_path):
 
 @pytest.mark.slow
 @every_config
+@pytest.mark.thorough
 def test_it_trains_on_the_simulated_cohort_and_then_scores_alike_in_bfloat16(name, tmp_path):
     metrics = run_cut_short(
         name, tmp_path, {"data.channels": "FP1-F7,T7-P7", "protocol.split": "seizure"}
@@ -187,6 +189,7 @@ def exportable_pmap():
 @pytest.mark.slow
 @pytest.mark.usefixtures("exportable_pmap")
 @pytest.mark.parametrize("name", paper_configs())
+@pytest.mark.thorough
 def test_the_step_lowers_for_cuda(name):
     step, arguments = abstract_step(espjax.get_config(name), jax.devices()[:1])
     exported = jax.export.export(jax.jit(step), platforms=["cuda"])(*arguments)

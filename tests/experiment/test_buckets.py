@@ -109,6 +109,7 @@ def test_a_killed_run_goes_on_from_the_bucket_on_an_empty_disk(
     np.testing.assert_array_equal(*(p.predict(lab / "a").probability for p in (ours, local)))
 
 
+@pytest.mark.thorough
 def test_two_hosts_without_a_shared_disk_go_on_with_a_run_that_one_began(
     bucket, unbroken, lab, new_machine, monkeypatch
 ):
@@ -226,7 +227,8 @@ def test_an_upload_that_is_cut_short_marks_nothing_as_finished_and_deletes_nothi
     with pytest.raises(espjax.InputError, match="Connection reset"):
         train()
     type(bucket).clear_instance_cache()
-    assert set(objects(bucket, "lab/cut")) == {"config.json", "checkpoints/1", "weights/a"}
+    # The upload of weights/a may or may not have begun before that of weights/b failed.
+    assert set(objects(bucket, "lab/cut")) - {"weights/a"} == {"config.json", "checkpoints/1"}
 
 
 def test_machines_with_a_fold_each_keep_each_others_files(bucket, new_machine, monkeypatch):

@@ -41,6 +41,7 @@ def damage(checkpoint):
         file.write_bytes(file.read_bytes()[:-9])
 
 
+@pytest.mark.thorough
 def test_twenty_kills_end_in_the_predictions_of_an_unbroken_run(unbroken, lab, tmp_path):
     flags = command(lab, tmp_path / "run", "mvit", data__cache=tmp_path, train__save_every="0s")
     killer = [sys.executable, "-m", "tests.experiment.killer", *flags]
