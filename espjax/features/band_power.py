@@ -1,7 +1,6 @@
 """Log power in the clinical frequency bands."""
 
 import dataclasses
-import functools
 import itertools
 from typing import ClassVar
 
@@ -11,7 +10,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from espjax.errors import InputError
-from espjax.features.frames import EXACT, cut_frames, fourier_basis, frame_power
+from espjax.features.frames import (
+    EXACT,
+    cut_frames,
+    fourier_basis,
+    frame_power,
+    gather_frames,
+    sum_of_rows,
+)
 from espjax.features.front_end import FrontEnd
 
 _FRAME_SECONDS = 2.0
@@ -64,21 +70,23 @@ class BandPower(FrontEnd):
         """Returns the power in each of `bins`, which follow one another."""
         length, hop = self._frame, self._frame - self._frame // 2
         taper, count = np.hanning(length + 1)[:-1], (self.samples - length) // hop + 1
+        places = {"start": 0, "hop": hop, "length": length, "count": count}
 
-        def frames_of(signal: Array) -> Array:
-            centred = signal - signal.mean(axis=-1, keepdims=True)
-            return cut_frames(centred, start=0, hop=hop, length=length, count=count)
-
+        # In both, a large offset comes off first, or its rounding would pass for slow activity.
         def by_product(signal: Array) -> Array:
-            return frame_power(frames_of(signal), fourier_basis(taper, bins)).mean(axis=-2)
+            frames = cut_frames(signal - signal.mean(axis=-1, keepdims=True), **places)
+            return frame_power(frames, fourier_basis(taper, bins)).mean(axis=-2)
 
         def by_fft(window: Array) -> Array:
-            frames = frames_of(window)
+            frames = gather_frames(window, **places)
+            frames -= frames[..., :1]
             parts = jnp.fft.rfft((frames - frames.mean(axis=-1, keepdims=True)) * np.float32(taper))
-            return (parts.real**2 + parts.imag**2).mean(axis=-2)[..., bins[0] : bins[-1] + 1]
+            return sum_of_rows(jnp.moveaxis(parts.real**2 + parts.imag**2, -2, 0))
 
         # For frames this long a CPU's FFT beats the product, while one window stays in cache.
-        on_cpu = functools.partial(jax.lax.map, by_fft)
+        def on_cpu(signal: Array) -> Array:
+            return jax.lax.map(by_fft, signal)[..., bins[0] : bins[-1] + 1] / count
+
         power = jax.lax.platform_dependent(signal, cpu=on_cpu, default=by_product)
         return power * float(2 / (length * np.sum(taper**2)))
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from espjax.errors import InputError
 from espjax.features import wavelet_bank
-from espjax.features.frames import EXACT, cut_frames, shifted_copies
+from espjax.features.frames import EXACT, cut_frames, shifted_copies, sum_of_rows
 from espjax.features.front_end import FrontEnd
 
 _FLOOR = 1e-6  # Squared microvolts; keeps the logarithm of a flat channel finite.
@@ -130,17 +130,7 @@ def _folded_power(
         _product("csk,hk->csh", filters, frames.reshape(-1, taps))
         for filters, frames in zip(group.filters, (later + earlier, later - earlier), strict=True)
     )
-    return _sum_of_rows(even * even + odd * odd).reshape(scales, len(signals), count)
-
-
-def _sum_of_rows(rows: Float[Array, "row *rest"]) -> Float[Array, "*rest"]:
-    """On a CPU, additions run in one loop with the squares, and `sum` would take three."""
-    left_over: list[Array] = []
-    while half := len(rows) // 2:
-        if len(rows) % 2:
-            left_over.append(rows[-1:])
-        rows = rows[:half] + rows[half : 2 * half]
-    return sum(left_over, rows)[0]
+    return sum_of_rows(even * even + odd * odd).reshape(scales, len(signals), count)
 
 
 def _stepped_power(

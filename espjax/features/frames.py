@@ -27,19 +27,35 @@ def cut_frames(
     zeros = [jnp.zeros((*lead, size), signal.dtype) for size in (before, after)]
     padded, first = jnp.concatenate([zeros[0], signal, zeros[1]], axis=-1), start + before
 
-    def gathered(padded: Array) -> Array:
-        cut = functools.partial(jax.lax.dynamic_slice_in_dim, padded.ravel(), slice_size=length)
-        origins = jnp.arange(math.prod(lead))[:, None] * padded.shape[-1] + first
-        starts = (origins + hop * jnp.arange(count)).astype(np.uint32)
-        return jax.vmap(cut)(starts.ravel()).reshape(*lead, count, length)
-
     def joined(padded: Array) -> Array:
         lines = padded[..., first : first + rows * hop].reshape(*lead, rows, hop)
         shifts = [jax.lax.slice_in_dim(lines, at, at + count, axis=-2) for at in range(hops)]
         return jax.lax.concatenate(shifts, lines.ndim - 1)[..., :length]
 
     # A gather is a row of plain copies on a CPU. On a TPU it is a loop with a pass for each frame.
+    gathered = functools.partial(gather_frames, start=first, hop=hop, length=length, count=count)
     return jax.lax.platform_dependent(padded, cpu=gathered, default=joined)
+
+
+def gather_frames(
+    signal: Float[Array, "*lead sample"], *, start: int, hop: int, length: int, count: int
+) -> Float[Array, "*lead count length"]:
+    """A CPU's `cut_frames`, for frames that lie within the signal."""
+    lead = signal.shape[:-1]
+    cut = functools.partial(jax.lax.dynamic_slice_in_dim, signal.ravel(), slice_size=length)
+    origins = jnp.arange(math.prod(lead))[:, None] * signal.shape[-1] + start
+    starts = (origins + hop * jnp.arange(count)).astype(np.uint32)
+    return jax.vmap(cut)(starts.ravel()).reshape(*lead, count, length)
+
+
+def sum_of_rows(rows: Float[Array, "row *rest"]) -> Float[Array, "*rest"]:
+    """On a CPU, additions run in one loop with the squares, and `sum` would take three."""
+    left_over: list[Array] = []
+    while half := len(rows) // 2:
+        if len(rows) % 2:
+            left_over.append(rows[-1:])
+        rows = rows[:half] + rows[half : 2 * half]
+    return sum(left_over, rows)[0]
 
 
 def shifted_copies(

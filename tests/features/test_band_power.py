@@ -44,3 +44,11 @@ def test_bands_above_the_nyquist_frequency_are_left_out():
 def test_a_bad_setting_is_named(spec, key):
     with pytest.raises(InputError, match=f"front_end.{key}"):
         make_front_end(spec, 256, 2560)
+
+
+def test_a_large_offset_is_not_slow_activity():
+    noise = np.random.default_rng(0).integers(-64, 64, (1, 2, 2560)) / 32
+    noise[:, 1] = 0
+    band_power = jax.jit(BandPower(256.0, 2560))
+    shifted = band_power(np.float32(noise + 187_654.3125))  # Still exact in float32.
+    np.testing.assert_allclose(shifted, band_power(np.float32(noise)), atol=1e-4)
