@@ -129,12 +129,14 @@ class WindowReader:
     Attributes:
         unreadable: Why a signal could not be read, by its index. Its windows have no signal.
         checks_electrodes: Also looks for dead and clipped channels as they are stored.
+        marks_channels: False saves the time to find which channels are dead or clipped.
     """
 
     signals: Sequence[Signal]
     layout: Layout
     unreadable: dict[int, str] = dataclasses.field(default_factory=dict)
     checks_electrodes: bool = False
+    marks_channels: bool = True
 
     def pieces(
         self, signal: Int[np.ndarray, " window"], start: Int[np.ndarray, " window"], batch: int
@@ -155,7 +157,7 @@ class WindowReader:
     def read(self, signal: Int[np.ndarray, " window"], start: Int[np.ndarray, " window"]) -> Piece:
         layout = self.layout
         channels, rate, samples = layout.channels, layout.rate, layout.samples
-        windows = np.zeros((len(start), *layout.shape), np.float32)
+        windows = np.empty((len(start), *layout.shape), np.float32)
         stored_faults = np.zeros((len(start), 2, len(channels)), bool)
         breaks = np.flatnonzero((np.diff(signal) != 0) | (np.diff(start) != samples)) + 1
         for run in np.split(np.arange(len(start)), breaks):
@@ -167,10 +169,12 @@ class WindowReader:
                 if self.checks_electrodes:
                     stored_faults[run] = self._stored_faults(self.signals[index], start[run])
             except InputError as error:
-                self.unreadable[index] = str(error)
+                self.unreadable[index], windows[run] = str(error), 0
                 continue
             span = span.reshape(len(channels), -1, *layout.shape[1:])
             windows[run[0] : run[-1] + 1] = span.swapaxes(0, 1)
+        if not self.marks_channels:
+            return Piece(windows, layout.has_signal(windows), *stored_faults.swapaxes(0, 1))
         piece = layout.piece(windows)
         return piece.with_faults(*stored_faults.swapaxes(0, 1)) if self.checks_electrodes else piece
 

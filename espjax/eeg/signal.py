@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Bool, Float, Float32
+from jaxtyping import Bool, Float, Float32, Int
 
 _BLOCK_SECONDS = 0.1
 _FLAT_MICROVOLTS = 1e-3
@@ -74,6 +74,12 @@ def has_signal(
     A window has no signal if more than half of its channels are dead, or if
     any sample is not a number. JAX can trace this, so exported models apply the same rule.
     """
+    if isinstance(microvolts, np.ndarray):
+        # Mostly the first half of the channels are all alive, and then the rest cannot matter.
+        first, rest = np.array_split(microvolts, 2, axis=1)
+        usable, dead, _ = channel_faults(first, rate)
+        if not dead.any():
+            return usable & np.isfinite(rest).all(axis=(1, 2))
     return channel_faults(microvolts, rate)[0]
 
 
@@ -94,24 +100,33 @@ def channel_faults(
         at_extreme = (microvolts >= (highest - tolerance)[..., None]) | (
             microvolts <= (lowest + tolerance)[..., None]
         )
-        extremes = xp.count_nonzero(at_extreme, axis=-1)
+        extremes = _count(at_extreme)
         saturated = extremes >= _DEAD_SHARE * microvolts.shape[-1]
-        dead = saturated | (_flat_share(microvolts, tolerance, rate) >= _DEAD_SHARE)
+        dead = saturated | _is_flat(microvolts, tolerance, rate)
     clipped = extremes >= max(_CLIPPED_SHARE * microvolts.shape[-1], _CLIPPED_SAMPLES)
     return finite & (dead.mean(axis=-1) <= _DEAD_SHARE), dead, clipped & ~dead
 
 
-def _flat_share(
+def _count(marked: Bool[np.ndarray, "*lead sample"]) -> Int[np.ndarray, "*lead"]:
+    """NumPy would widen each mark to 64 bits before it adds."""
+    if isinstance(marked, np.ndarray):
+        return np.bitwise_count(np.packbits(marked, axis=-1)).sum(axis=-1)
+    return marked.__array_namespace__().count_nonzero(marked, axis=-1)
+
+
+def _is_flat(
     microvolts: Float[np.ndarray, "window channel sample"],
     tolerance: Float[np.ndarray, "window channel"],
     rate: float,
-) -> Float[np.ndarray, "window channel"]:
+) -> Bool[np.ndarray, "window channel"]:
     """Goes by blocks, because quiet, coarsely digitised EEG often repeats single samples."""
     xp, samples = microvolts.__array_namespace__(), microvolts.shape[-1]
     block = min(max(round(_BLOCK_SECONDS * rate), 4), samples)
     blocks = microvolts[..., : samples - samples % block].reshape(*microvolts.shape[:2], -1, block)
     probes = blocks[..., :: max(block // 5, 1)]
-    spread = xp.zeros(blocks.shape[:3], dtype=microvolts.dtype)
+    still = xp.ones(blocks.shape[:3], dtype=bool)
     for place in range(1, probes.shape[-1]):
-        spread = xp.maximum(spread, xp.abs(probes[..., place] - probes[..., 0]))
-    return (spread <= tolerance[..., None]).mean(axis=-1)
+        still &= xp.abs(probes[..., place] - probes[..., 0]) <= tolerance[..., None]
+        if xp is np and not np.any(still.mean(axis=-1) >= _DEAD_SHARE):
+            break  # Further probes can only lower the share.
+    return still.mean(axis=-1) >= _DEAD_SHARE

@@ -4,6 +4,7 @@ A labelled window's input comes from the dataset, which holds what the front end
 The other windows are read from the files once, for all the models of the fold.
 """
 
+import dataclasses
 import functools
 import hashlib
 import json
@@ -43,7 +44,7 @@ def score(
 ) -> tuple[list[Float[np.ndarray, " window"]], list[Skipped]]:
     """Returns each model's log odds, which are kept until the files or the code change."""
     plan = models[0].job.study.plan
-    reader = plan.reader()
+    reader = dataclasses.replace(plan.reader(), marks_channels=False)
     states = file_states(reader.signals[index] for index in np.unique(windows.recording))
     files = [job.folder / provenance.SCORES_FILE for job, _ in models]
     made_from = (json.dumps([states, job.study.code]).encode() for job, _ in models)

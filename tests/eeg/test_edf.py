@@ -244,3 +244,16 @@ def test_real_annotations_equal_edfio(real_data):
         ours, theirs = read_annotations(read_header(path)), edfio.read_edf(path).annotations
         assert sorted(a.text for a in ours) == sorted(a.text for a in theirs) != []
         np.testing.assert_allclose([a.onset for a in ours], [a.onset for a in theirs], atol=1e-6)
+
+
+@pytest.mark.parametrize("wanted", ["C3 C4 P3 P4 O1 O2", "O2 O1 C3 P3 P4 C4", "C4 O1"])
+def test_each_channel_keeps_its_own_calibration_in_any_order(path, wanted):
+    labels = ["C3", "C4", "P3", "P4", "O1", "O2"]
+    ranges = [(-800, 800), (-800, 800), (-700, 900), (-900, 900), (-800, 800), (-800, 800)]
+    signals = [
+        edfio.EdfSignal(SINE * size, 256, label=label, physical_dimension="uV", physical_range=span)
+        for size, (label, span) in enumerate(zip(labels, ranges, strict=True), 1)
+    ]
+    edfio.Edf(signals).write(path)
+    theirs = [edfio.read_edf(path).get_signal(name).data for name in wanted.split()]
+    np.testing.assert_allclose(read_eeg(path, wanted.split()).microvolts, theirs, atol=1e-3)

@@ -1,5 +1,6 @@
 """EDF, EDF+ and BDF files as signals."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -163,10 +164,13 @@ class EdfSignal(StoredSignal):
         records = self._records[first // each : -(-stop // each)]
         microvolts = np.empty((len(rows), len(records), each), dtype=np.float32)
         if records:
-            stored = map_records(self._header, records.start, records.stop)
-            for channel, out in zip(channels, microvolts, strict=True):
-                zero = np.float32(channel.zero)
-                np.subtract(self._numbers(stored, channel), zero, out=out)
+            stored, done = map_records(self._header, records.start, records.stop), 0
+            # Threads take turns at the GIL between NumPy's calls, so the calls are few and large.
+            for alike in _alike_neighbours(channels):
+                out, channel = microvolts[done : (done := done + len(alike))], alike[0]
+                out[:] = self._numbers(stored, alike).swapaxes(0, 1)
+                if zero := np.float32(channel.zero):
+                    out -= zero
                 out *= np.float32(channel.gain)
                 if abs(rounded_off := (channel.zero - float(zero)) * channel.gain) > 1e-6:
                     out -= np.float32(rounded_off)
@@ -174,11 +178,25 @@ class EdfSignal(StoredSignal):
         return microvolts.reshape(len(rows), -1)[:, skip : skip + stop - first]
 
     def _numbers(
-        self, records: UInt8[np.ndarray, "record byte"], channel: Channel
-    ) -> Int[np.ndarray, "record sample"]:
-        stored = channel_bytes(self._header, records, channel)
-        if self._header.sample_bytes == 2:
-            return stored.view("<i2")
-        widened = np.zeros((len(records), channel.samples, 4), dtype=np.uint8)
+        self, records: UInt8[np.ndarray, "record byte"], neighbours: Sequence[Channel]
+    ) -> Int[np.ndarray, "record channel sample"]:
+        size, shape = self._header.sample_bytes, (len(records), len(neighbours), -1)
+        first, last = neighbours[0], neighbours[-1]
+        stored = records[:, first.offset * size : (last.offset + last.samples) * size]
+        if size == 2:
+            return stored.view("<i2").reshape(shape)
+        widened = np.zeros((len(records), stored.shape[1] // 3, 4), dtype=np.uint8)
         widened[..., 1:] = stored.reshape(len(records), -1, 3)
-        return widened.view("<i4")[..., 0] >> 8
+        return (widened.view("<i4") >> 8).reshape(shape)
+
+
+def _alike_neighbours(channels: Sequence[Channel]) -> list[list[Channel]]:
+    """Joins channels that follow one another in a record, and share their calibration."""
+    runs = [[channels[0]]]
+    for before, channel in itertools.pairwise(channels):
+        follows = channel.offset == before.offset + before.samples
+        if follows and (channel.zero, channel.gain) == (before.zero, before.gain):
+            runs[-1].append(channel)
+        else:
+            runs.append([channel])
+    return runs
