@@ -13,10 +13,10 @@ from typing import Any
 
 import tensorflow_datasets as tfds
 from array_record.python.array_record_module import ArrayRecordWriter
-from tensorflow_datasets.core.example_serializer import ExampleSerializer
 from tqdm.auto import tqdm
 
 from espjax.core.cohort import Skipped
+from espjax.datasets import records
 from espjax.datasets.shards import Shard
 from espjax.errors import InputError, import_extra
 from espjax.files import atomic
@@ -85,12 +85,14 @@ def write_shard(
 ) -> None:
     """Streams a shard to its path; TFDS's own writer would hold all of it in memory."""
     path, shard = job
-    serializer = ExampleSerializer(features.get_serialized_info())
-    rows, has_signal, digest = [], [], []
+    rows: list[int] = []
+    has_signal, digest = [], []
     unreadable: dict[str, str] = {}
-    with writing_to(path.parent), atomic.replacing(path) as scratch, _records(scratch) as write:
+    with writing_to(path.parent), atomic.replacing(path) as scratch, _writing(scratch) as write:
         for row, example in shard(unreadable):
-            write(serializer.serialize_example(features.encode_example(example)))
+            if not rows:  # TFDS checks the shapes and types, which are the same throughout.
+                features.encode_example(example)
+            write(records.serialize(example))
             rows.append(row)
             has_signal.append(example["has_signal"])
             digest.append(example["digest"])
@@ -113,7 +115,7 @@ def writing_to(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _records(path: Path) -> Iterator[Callable[[bytes], None]]:
+def _writing(path: Path) -> Iterator[Callable[[bytes], None]]:
     writer = _as_os_error(ArrayRecordWriter, str(path), _WRITER_OPTIONS)
     try:
         yield lambda record: _as_os_error(writer.write, record)

@@ -117,8 +117,9 @@ class Shard:
             "label": int(self.windows.label[row]),
             "seizure": int(self.windows.seizure[row]),
             "group": int(self.windows.group[row]),
-            "start_seconds": placed.recording.start
-            + self.layout.seconds_at(self.windows.start[row]),
+            "start_seconds": float(
+                placed.recording.start + self.layout.seconds_at(self.windows.start[row])
+            ),
         }
 
     def _read(

@@ -15,9 +15,9 @@ import numpy as np
 import tensorflow_datasets as tfds
 from array_record.python.array_record_module import ArrayRecordReader
 from jaxtyping import Bool, Shaped, UInt64
-from tensorflow_datasets.proto import tf_example_pb2
 
 from espjax.core.cohort import Skipped
+from espjax.datasets import records
 from espjax.datasets.basis import Basis
 from espjax.datasets.builder import Contents, WindowBuilder, read_metadata, unfinished_folder
 from espjax.datasets.shard_files import unreadable_files, whole_receipt, writing_to
@@ -79,9 +79,7 @@ class WindowStore:
     def __getitem__(self, row: int) -> Shaped[np.ndarray, "channel *feature"]:
         if (record := int(self._record[row])) < 0:
             return np.zeros(self._shape, self._dtype)
-        serialized = self._readers.read(self._paths[self._shard[row]], record)
-        example = tf_example_pb2.Example.FromString(serialized)
-        inputs = example.features.feature["inputs"].bytes_list.value[0]
+        inputs = records.inputs_of(self._readers.read(self._paths[self._shard[row]], record))
         return np.frombuffer(inputs, self._dtype).reshape(self._shape)
 
     def __repr__(self) -> str:
