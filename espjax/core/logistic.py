@@ -5,7 +5,7 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 _MOST_STEPS = 100
-_TOLERANCE = 1e-9
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-9, 1e-5
 _SMALLEST_STEP = 1e-8
 
 
@@ -24,6 +24,7 @@ def fit_logistic(
     *,
     offset: Float[np.ndarray, " row"] | float = 0.0,
     start: Float[np.ndarray, " feature"] | None = None,
+    roughly: bool = False,
 ) -> Float[np.ndarray, " feature"]:
     """Minimises `sum(weight * log loss) + sum(ridge * coefficients**2) / 2` by Newton's method.
 
@@ -32,9 +33,13 @@ def fit_logistic(
     Args:
         offset: Added to every logit, and not fitted.
         start: Where the search begins, such as the fit at a neighbouring penalty.
+        roughly: Ends about 1e-4 from the minimum, and much sooner. For standardised inputs.
     """
     ridge = np.broadcast_to(ridge, inputs.shape[1])
     sign = np.where(outcome, -1.0, 1.0)
+    tolerance = _ROUGH_TOLERANCE if roughly else _TOLERANCE
+    # The curvature takes most of the time, and only steers: the gradient decides where it ends.
+    curved = inputs.astype(np.float32) if roughly else inputs
 
     def cost(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         logits = inputs @ coefficients + offset
@@ -46,10 +51,10 @@ def fit_logistic(
     for _ in range(_MOST_STEPS):
         risk = sigmoid(logits)
         gradient = inputs.T @ (weight * (risk - outcome)) + ridge * coefficients
-        scaled = inputs * np.sqrt(weight * risk * (1 - risk))[:, None]
+        scaled = curved * np.sqrt(weight * risk * (1 - risk)).astype(curved.dtype)[:, None]
         step = np.linalg.solve(scaled.T @ scaled + np.diag(ridge), gradient)
         gain, size = float(gradient @ step), 1.0
-        if gain <= _TOLERANCE * max(lowest, 1.0):
+        if gain <= tolerance * max(lowest, 1.0):
             return coefficients - step
         while (tried := cost(coefficients - size * step))[0] > lowest - size * gain / 10:
             if (size := size / 2) < _SMALLEST_STEP:

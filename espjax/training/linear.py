@@ -78,7 +78,7 @@ def fit_linear(
     def search(number: int) -> None:
         rest = np.flatnonzero(fold != number)
         if 0 < preictal[rest].sum() < len(rest):
-            path[:, number] = _fit(features, preictal, rest, _MOST_IN_SEARCH, penalties, l1_share)
+            path[:, number] = _fit(features, preictal, rest, penalties, l1_share, searching=True)
 
     # Newton's products release the GIL. Wider features would take too much memory for each thread.
     by_newton = not l1_share and features.shape[-1] <= _WIDEST_FOR_NEWTON
@@ -93,7 +93,7 @@ def fit_linear(
     usual = min(USUAL_PENALTY, _PENALTY_PER_FEATURE * features.shape[-1])
     best = _choose(int(np.argmin(np.abs(np.log(np.divide(penalties, usual))))), np.array(areas))
     rows = np.arange(len(features))
-    (coefficients,) = _fit(features, preictal, rows, MOST_EXAMPLES, (penalties[best],), l1_share)
+    (coefficients,) = _fit(features, preictal, rows, (penalties[best],), l1_share)
     return LinearFit(penalties[best], coefficients, path[best])
 
 
@@ -142,13 +142,14 @@ def _fit(
     features: Float[np.ndarray, "row *frame feature"],
     preictal: Bool[np.ndarray, " row"],
     rows: Int[np.ndarray, " fitted"],
-    most: int,
     penalties: tuple[float, ...],
     l1_share: float,
+    *,
+    searching: bool = False,
 ) -> Float[np.ndarray, "penalty coefficient"]:
     """Fits `rows` at each penalty, starting from the fit at the one before."""
     frames = features.reshape(len(features), -1, features.shape[-1])
-    count = frames.shape[1]
+    count, most = frames.shape[1], _MOST_IN_SEARCH if searching else MOST_EXAMPLES
     examples = (count * rows[:, None] + np.arange(count)).ravel()
     row, frame = np.divmod(evenly(examples, preictal[examples // count], most), count)
     outcome = preictal[row]
@@ -171,7 +172,7 @@ def _fit(
         if l1_share or len(gain) > _WIDEST_FOR_NEWTON:
             found = _elastic_net(inputs, outcome, weight, ridge, lasso, found)
         else:
-            found = fit_logistic(inputs, outcome, weight, ridge, start=found)
+            found = fit_logistic(inputs, outcome, weight, ridge, start=found, roughly=searching)
         slopes = found[:-1] * gain
         path.append(np.append(slopes, found[-1] - slopes @ mean))
     return np.array(path)
