@@ -33,10 +33,12 @@ def run(args: argparse.Namespace) -> None:
 
     from espjax.experiment.run import train_and_evaluate
     from espjax.report.summary import format_summary
-    from espjax.runtime import hosts
+    from espjax.runtime import cores, hosts
 
     if args.hosts:
         hosts.join(args.hosts)
+    if config.train.solver == "convex" and config.model.get("name") == "band_power":
+        cores.use_beside_reading()  # Only here: a caller in Python may train a network next.
     metrics = train_and_evaluate(config, args.workdir, fold=args.fold)
     if metrics and hosts.is_first():
         print(format_summary(metrics))

@@ -41,6 +41,11 @@ def use_one(*, sharing: bool = False) -> None:
     _configure(devices, split_operations=False)
 
 
+def use_beside_reading() -> None:
+    """Prepares JAX for a run that trains no network, and reads about as long as it computes."""
+    _configure(devices_for(count() - 1, _memory_bytes()), split_operations=False, inline=True)
+
+
 def _memory_bytes() -> int:
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
@@ -60,8 +65,12 @@ def keep_freed_memory() -> None:
     np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
 
 
-def _configure(devices: int, *, split_operations: bool) -> None:
-    """Leaves JAX alone if it has started or been told, or has accelerators or other hosts."""
+def _configure(devices: int, *, split_operations: bool, inline: bool = False) -> None:
+    """Leaves JAX alone if it has started or been told, or has accelerators or other hosts.
+
+    Args:
+        inline: A single device computes in the calling thread, whose cache holds the input.
+    """
     import jax
 
     keep_freed_memory()
@@ -73,6 +82,8 @@ def _configure(devices: int, *, split_operations: bool) -> None:
         jax.config.update("jax_num_cpu_devices", devices)
         if not split_operations:
             os.environ.setdefault("PJRT_NPROC", "1")
+        if inline and devices == 1:
+            jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 def _may_use_accelerator() -> bool:

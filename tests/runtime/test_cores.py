@@ -39,6 +39,7 @@ def on_four_cores(code, **environment):
         ("cores.use_all()", {}, [4, 1]),
         ("cores.use_one(); cores.use_all()", {}, [1, 1]),
         ("cores.devices_for = lambda *_: 8; cores.use_one(sharing=True)", {}, [4, 1]),
+        ("cores.devices_for = min; cores.use_beside_reading(); cores.use_all()", {}, [3, 1]),
         ("jax.devices(); cores.use_all()", {}, [1, 0]),
         ("cores.use_all()", {"JAX_NUM_CPU_DEVICES": "3"}, [3, 0]),
         ("cores.use_all()", {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}, [3, 0]),
