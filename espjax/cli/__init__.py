@@ -17,7 +17,7 @@ from typing import Any, TextIO, cast
 
 import espjax
 from espjax.errors import InputError, printable
-from espjax.files import atomic, buckets
+from espjax.files import atomic, buckets, urls
 from espjax.runtime import device_faults
 
 _MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
@@ -106,9 +106,9 @@ def _open_buckets(args: argparse.Namespace) -> None:
             if name == args.run_flag:
                 setattr(args, name, buckets.run_folder(path))
             elif name == "data_dir":
-                args.data_dir = buckets.url_of(path) or path
+                args.data_dir = urls.url_of(path) or path
             else:
-                buckets.refuse_url(path)
+                urls.refuse_url(path)
 
 
 def _claim_outputs(args: argparse.Namespace) -> None:

@@ -27,7 +27,7 @@ from espjax.datasets.shard_files import (
 )
 from espjax.datasets.shards import Shard
 from espjax.errors import InputError
-from espjax.files import buckets
+from espjax.files import bucket_datasets
 from espjax.files.atomic import locked
 
 FORMAT_VERSION = 1
@@ -67,7 +67,9 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
 
     def __init__(self, *, data_dir: Any = None, file_format: Any = None, **kwargs: Any) -> None:
         _require_array_record(file_format)
-        root = buckets.datasets_folder(data_dir or tfds.core.constants.get_default_data_dir())
+        root = bucket_datasets.datasets_folder(
+            data_dir or tfds.core.constants.get_default_data_dir()
+        )
         super().__init__(data_dir=root.absolute(), file_format="array_record", **kwargs)
 
     @abc.abstractmethod
@@ -82,7 +84,7 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
         config = download_config or tfds.download.DownloadConfig()
         folder, overwrite = Path(self.data_dir), config.download_mode.overwrite_dataset
         if not overwrite:
-            buckets.download_dataset(folder)
+            bucket_datasets.download_dataset(folder)
         contents = self._contents(config.manual_dir)
         if contents is not None:
             contents, replaces_trial = _limited(contents, config.max_examples_per_split, folder)
@@ -96,7 +98,7 @@ class WindowBuilder(tfds.core.ShardBasedBuilder, skip_registration=True):  # typ
                 if not self._is_whole(contents):
                     self._build(contents, config)
         if contents is not None:
-            buckets.upload_dataset(folder)
+            bucket_datasets.upload_dataset(folder)
         self.info.read_from_directory(folder)
 
     def as_data_source(self, *args: Any, **kwargs: Any) -> Any:

@@ -25,7 +25,7 @@ from espjax.datasets.shards import Shard, cut_shards
 from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd
-from espjax.files import atomic, buckets
+from espjax.files import atomic, bucket_datasets
 from espjax.protocol.plan import Plan
 from espjax.runtime.probe import agree
 
@@ -251,7 +251,7 @@ def still_computed(path: Path, shard: Shard) -> bool:
 
 
 def _is_begun(builder: EspjaxWindows) -> bool:
-    buckets.download_dataset(Path(builder.data_dir))
+    bucket_datasets.download_dataset(Path(builder.data_dir))
     return _holds_files(builder.place)
 
 

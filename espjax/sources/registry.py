@@ -8,7 +8,7 @@ from pathlib import Path
 from espjax.config.settings import DataSettings, Settings
 from espjax.core.cohort import Cohort
 from espjax.errors import InputError
-from espjax.files import buckets
+from espjax.files import bucket_datasets, urls
 from espjax.sources import features
 from espjax.sources.common.folders import Source, has_file
 from espjax.sources.common.recordings import unread_recordings
@@ -28,7 +28,7 @@ def read_cohort(path: Path, rate: float | None = None, data: DataSettings | None
         rate: For files that state none.
         data: Has the lab's own labels, and says what becomes of doubtful marks.
     """
-    buckets.refuse_url(path)
+    urls.refuse_url(path)
     if path.is_file() and features.feature_files(path):
         return settle(features.read(path), data)
     if not path.is_dir():
@@ -77,4 +77,4 @@ def load_cohort(settings: Settings) -> Cohort:
 def builds_folder(settings: Settings) -> Path:
     """Returns `--data_dir`, or else the folder that TFDS uses, without importing TFDS."""
     folder = settings.data.cache or os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets"
-    return buckets.datasets_folder(folder).resolve()
+    return bucket_datasets.datasets_folder(folder).resolve()

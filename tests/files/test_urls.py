@@ -4,7 +4,7 @@ import pytest
 
 from espjax import cli
 from espjax.errors import InputError
-from espjax.files import buckets
+from espjax.files import urls
 
 
 @pytest.mark.parametrize(
@@ -20,19 +20,19 @@ from espjax.files import buckets
     ],
 )
 def test_a_buckets_address_is_told_from_a_local_path(path, url):
-    assert buckets.url_of(path) == url
+    assert urls.url_of(path) == url
 
 
 @pytest.mark.parametrize("url", ["s3://lab/../other", "gs://", "s3://lab/a?versionId=1"])
 def test_an_address_that_names_no_folder_is_refused(url):
     with pytest.raises(InputError, match="not a folder in a bucket"):
-        buckets.url_of(url)
+        urls.url_of(url)
 
 
 def test_a_local_folder_whose_name_ends_in_a_colon_is_no_address(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("day1:").mkdir()
-    assert buckets.url_of("day1:/run") is None
+    assert urls.url_of("day1:/run") is None
 
 
 @pytest.mark.parametrize(
