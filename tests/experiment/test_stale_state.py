@@ -66,10 +66,10 @@ def test_frames_py_is_edited_and_a_new_run_starts(lab, tmp_path):
     words = ["build", *command(lab, "", data__cache=tmp_path / "built")[1:]]
     words.remove("--workdir=")
     assert cli.main(words) == 0
-    last = "    return jax.lax.platform_dependent(padded, cpu=gathered, default=joined)"
-    edit = "    padded *= 1 + (jnp.abs(signal.std(-1) - 10) < 1)[..., None]\n"
-    assert last in frames.read_text()
-    frames.write_text(frames.read_text().replace(last, edit + last))
+    line = "    cut = functools.partial(jax.lax.dynamic_slice_in_dim"
+    edit = "    signal *= 1 + (jnp.abs(signal.std(-1) - 10) < 1)[..., None]\n"
+    assert line in frames.read_text()
+    frames.write_text(frames.read_text().replace(line, edit + line))
     code = f"import espjax.cli as cli; assert cli.__file__.startswith({str(tmp_path)!r})"
     subprocess.run(
         [sys.executable, "-c", f"{code}; raise SystemExit(cli.main({words!r}))"],
