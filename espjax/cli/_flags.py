@@ -7,6 +7,7 @@ from ml_collections import ConfigDict
 
 from espjax.config import base_config
 from espjax.config.loading import apply_changes, get_config
+from espjax.config.settings import require_section
 
 
 def add_config_flags(
@@ -44,6 +45,10 @@ def config_from(args: argparse.Namespace, name: str | None = None) -> ConfigDict
     """Returns the config that the flags describe; `name` picks one of several."""
     name = name or args.config
     config = get_config(name) if name else base_config()
+    # Flags and commands reach into the sections before the settings are checked.
+    for key, usual in base_config().items():
+        if isinstance(usual, ConfigDict):
+            require_section(key, config.get(key))
     for flag, key in (("data", "path"), ("data_dir", "cache")):
         if getattr(args, flag, None) is not None:
             config.data[key] = str(getattr(args, flag))

@@ -31,13 +31,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     config = config_from(args)
 
+    from espjax.config.settings import settings_of
     from espjax.experiment.run import train_and_evaluate
     from espjax.report.summary import format_summary
     from espjax.runtime import cores, hosts
 
     if args.hosts:
         hosts.join(args.hosts)
-    if config.train.solver == "convex" and config.model.get("name") == "band_power":
+    settings = settings_of(config)
+    if settings.train.solver == "convex" and settings.model.get("name") == "band_power":
         cores.use_beside_reading()  # Only here: a caller in Python may train a network next.
     metrics = train_and_evaluate(config, args.workdir, fold=args.fold)
     if metrics and hosts.is_first():

@@ -128,20 +128,25 @@ def settings_of(config: ConfigDict) -> Settings:
     return settings
 
 
+def require_section(key: str, value: Any) -> None:
+    if not isinstance(value, Mapping | ConfigDict):
+        raise InputError(
+            f"config.{key} holds no settings. Start from espjax.config.base_config(), "
+            "and change the keys inside it."
+        )
+
+
 def _section(kind: Any, values: Mapping[str, Any], prefix: str) -> Any:
     fields = {}
     for name, inner in typing.get_type_hints(kind).items():
-        key, value = prefix + name, values.get(name)
+        key = prefix + name
+        value: Any = values.get(name)
         if key in SHARED:
             fields[name] = SHARED[key].checked(key, value)
         elif key not in BY_NAME and not dataclasses.is_dataclass(inner):
             raise KeyError(f"{key} needs its line in espjax/config/table.py")
-        elif not isinstance(value, Mapping):
-            raise InputError(
-                f"config.{key} holds no settings. Start from espjax.config.base_config(), "
-                "and change the keys inside it."
-            )
         else:
+            require_section(key, value)
             fields[name] = (
                 _named(key, value) if key in BY_NAME else _section(inner, value, f"{key}.")
             )

@@ -155,6 +155,18 @@ def test_a_fault_in_a_users_config_file_gives_one_message(
     assert message in refusal(["--config=mine.py"], tmp_path, monkeypatch, capsys)
 
 
+@pytest.mark.parametrize("command", ["train", "build", "audit"])
+@pytest.mark.parametrize("section", ["data", "protocol", "train", "model", "front_end"])
+def test_a_config_file_without_a_section_gives_one_message(command, section, tmp_path, capsys):
+    lines = ["import espjax", "def get_config():", " config = espjax.get_config('mvit')"]
+    (path := tmp_path / "mine.py").write_text(
+        "\n".join([*lines, f" config.{section} = None", " return config"])
+    )
+    assert cli.main([command, f"--config={path}", f"--data={tmp_path}"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert f"config.{section} holds no settings" in line
+
+
 @pytest.mark.parametrize("key", ["data.path", "data.cache", "train.init_from"])
 def test_a_tilde_in_a_setting_is_the_home_folder(key, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
