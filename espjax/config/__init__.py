@@ -25,6 +25,9 @@ def base_config() -> ConfigDict:
     data.seizure_labels = placeholder(str)
     data.other_labels = placeholder(str)
     data.doubtful_marks = "show"
+    data.timezone = placeholder(str)
+    data.columns = placeholder(str)
+    data.encoding = placeholder(str)
     data.store = "features"
     data.beam_runner = placeholder(str)
 

@@ -28,6 +28,9 @@ class DataSettings:
     seizure_labels: str | None
     other_labels: str | None
     doubtful_marks: str
+    timezone: str | None
+    columns: str | None
+    encoding: str | None
     store: str
     beam_runner: str | None
 

@@ -65,6 +65,15 @@ SHARED = {
         Choice("show", "avoid"),
         "`avoid` labels no EEG interictal near a mark that may mean a seizure",
     ),
+    "data.timezone": Setting(
+        _TEXT, "The zone of the recorder's and the tables' clocks, such as `Europe/Berlin`", ""
+    ),
+    "data.columns": Setting(
+        _TEXT, "Which column of a table is which, as a list of `HEADER=MEANING`", ""
+    ),
+    "data.encoding": Setting(
+        _TEXT, "The encoding of annotations and tables that are not in Unicode, such as `gbk`", ""
+    ),
     "data.store": Setting(
         Choice("features", "raw"), "`raw` stores microvolts and runs the front end inside the step"
     ),

@@ -11,11 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from espjax.core import spans
 from espjax.core.cohort import Cohort, Credit, Subject
+from espjax.core.diary import Diary
 from espjax.core.layout import FeatureLayout, WindowReader
 from espjax.eeg.read import ARRAY_SUFFIXES, open_file
 from espjax.errors import InputError, some_of
 from espjax.evaluation.predictions import Predictions, SessionKey
+from espjax.evaluation.tables import match_sessions, read_seizures
+from espjax.files.atomic import from_home
+from espjax.files.tables import csv_or_workbook
 from espjax.protocol.selection import select_recordings, unusable
 from espjax.run_folder.model_card import ModelCard
 from espjax.sources import features
@@ -71,6 +76,37 @@ def windows_in(paths: Sequence[Path], card: ModelCard, rate: float | None) -> Fi
         [recording.signal for recording in recordings], layout, checks_electrodes=True
     )
     return FileWindows(windows, reader, signal, start, clocks)
+
+
+def seizures_so_far(
+    paths: Sequence[Path], seizures: str | os.PathLike | None, found: FileWindows, card: ModelCard
+) -> dict[SessionKey, Diary]:
+    """Reads `seizures`, or else the seizures.csv beside the recordings or in the folder above."""
+    table = from_home(seizures) if seizures else _table_beside(paths[0])
+    scored, listed = found.windows.sessions(), read_seizures(table)
+    names = {subject for subject, _ in scored}
+    if len(names) == 1 and not names & {key[0] for key in listed}:
+        # A file may be named after anything, and the model knows whose it is.
+        (name,) = names
+        own = {(name, k[1]): v for k, v in listed.items() if k[0] == card.subject}
+        listed = own or listed
+    matched, _ = match_sessions(table, listed, scored)
+    if unlisted := [key[0] for key in scored if key not in matched]:
+        log_notices([f"{table}: no seizure is listed for {some_of(unlisted)}."], [])
+    return {
+        key: Diary(spans.union([]), matched.get(key, ()), found.times_of_day[key]) for key in scored
+    }
+
+
+def _table_beside(path: Path) -> Path:
+    folder = path.absolute() if path.is_dir() else path.absolute().parent
+    for table in (csv_or_workbook(near / "seizures.csv") for near in (folder, folder.parent)):
+        if table.is_file():
+            return table
+    raise InputError(
+        f"{path}: the forecaster needs the person's seizures so far. Give --seizures=SEIZURES.csv "
+        "with subject, onset_seconds and end_seconds; for none, a table with only that header."
+    )
 
 
 def _read_eeg(paths: Sequence[Path], card: ModelCard, rate: float | None) -> Cohort:

@@ -3,30 +3,25 @@
 import itertools
 import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import NoReturn, TypeAlias, cast
 
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
-from espjax.core import spans
 from espjax.core.diary import Diary
 from espjax.core.layout import Piece, WindowReader
 from espjax.core.timing import Timing, parse_duration
-from espjax.errors import InputError, some_of
+from espjax.errors import InputError
 from espjax.evaluation.controls import diary_inputs
 from espjax.evaluation.predictions import Predictions, SessionKey
-from espjax.evaluation.tables import match_sessions, read_seizures
 from espjax.files.atomic import from_home
-from espjax.files.tables import csv_or_workbook
-from espjax.inference.files import windows_in
+from espjax.inference.files import seizures_so_far, windows_in
 from espjax.inference.input_check import Inspection
 from espjax.inference.predictor import Predictor
 from espjax.models.forecast import Forecast
 from espjax.network import Network, Variables
 from espjax.run_folder.model_card import ModelCard
 from espjax.runtime.batches import front_end_inputs
-from espjax.sources.common.findings import log_notices
 
 Features: TypeAlias = Float[np.ndarray, "window feature"]
 
@@ -53,23 +48,10 @@ class Forecaster(Predictor):
             seizures: By default the seizures.csv beside the recordings or in the folder above.
         """
         files = [from_home(path) for path in paths]
-        table = from_home(seizures) if seizures else _table_beside(files[0])
         found = windows_in(files, self.card, rate)
+        diaries = seizures_so_far(files, seizures, found, self.card)
         inspection = Inspection(self.check, found, allow_missing_band)
-        windows, reader, signal, start, times_of_day = found
-        scored, listed = windows.sessions(), read_seizures(table)
-        names = {subject for subject, _ in scored}
-        if len(names) == 1 and not names & {key[0] for key in listed}:
-            # A file may be named after anything, and the model knows whose it is.
-            (name,) = names
-            own = {(name, k[1]): v for k, v in listed.items() if k[0] == self.card.subject}
-            listed = own or listed
-        matched, _ = match_sessions(table, listed, scored)
-        if calm := [key[0] for key in scored if key not in matched]:
-            log_notices([f"{table}: no seizure is listed for {some_of(calm)}."], [])
-        diaries = {
-            key: Diary(spans.union([]), matched.get(key, ()), times_of_day[key]) for key in scored
-        }
+        reader, signal, start = found.reader, found.signal, found.start
         features = read_features(
             self.network, reader, signal, start, self.card.batch, inspection.see
         )
@@ -174,17 +156,6 @@ def trailing_mean(
         )
         terms[first:stop] = (carried + np.cumsum(terms[first:stop] * growth, axis=0)) / growth
     return turns * terms[:, :-1] / np.maximum(terms[:, -1:].real, 1e-300)
-
-
-def _table_beside(path: Path) -> Path:
-    folder = path.absolute() if path.is_dir() else path.absolute().parent
-    for table in (csv_or_workbook(near / "seizures.csv") for near in (folder, folder.parent)):
-        if table.is_file():
-            return table
-    raise InputError(
-        f"{path}: the forecaster needs the person's seizures so far. Give --seizures=SEIZURES.csv "
-        "with subject, onset_seconds and end_seconds; for none, a table with only that header."
-    )
 
 
 def _seconds(model: Forecast, name: str) -> list[float]:
