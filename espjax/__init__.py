@@ -7,7 +7,7 @@ from typing import Any
 from espjax.earlier_paths import EarlierPaths
 from espjax.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 
 # Imported on first use, so that reading and scoring never wait for JAX.

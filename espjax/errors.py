@@ -1,9 +1,10 @@
 """The errors that a user can put right."""
 
+import contextlib
 import importlib
 import re
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
@@ -37,6 +38,15 @@ def in_one_line(error: BaseException, file: Path | None = None) -> str:
     ]
     where = f" in line {lines[-1]}" if lines else ""
     return f"{type(error).__name__}{where}" + (f": {cause}" if cause else "")
+
+
+@contextlib.contextmanager
+def within(what: str) -> Iterator[None]:
+    """Says which part of a larger whole a user's mistake lies in."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{what}: {error}") from error
 
 
 def twice(read: Callable[[], _T]) -> _T:

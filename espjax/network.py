@@ -135,31 +135,33 @@ def make_network(
     dtype: str = "float32",
 ) -> Network:
     """Builds the network of `config.front_end` and `config.model` for (channels, samples)."""
-    if dtype == "auto":
-        dtype = devices.current().default_dtype
-    channels, samples = shape
-    made = make_front_end(front_end, rate, samples, channels)
-    return Network(made, make_module(model), channels, dtype)
+    layout = Layout(tuple(map(str, range(shape[0]))), rate, shape[1])
+    return network_of(layout, front_end, model, dtype)
 
 
 def network_of(
     layout: Layout, front_end: Mapping[str, Any], model: Mapping[str, Any], dtype: str
 ) -> Network:
-    """Builds the network for windows of `layout`. Rows of features skip the front end."""
-    channels = len(layout.channels)
-    if not isinstance(layout, FeatureLayout):
-        return make_network(front_end, model, (channels, layout.samples), layout.rate, dtype)
-    network = make_network({"name": "raw"}, model, (channels, 1), layout.rate, dtype)
-    return dataclasses.replace(network, front_end=Given(layout.rate, 1, layout.features))
+    """Builds the network for windows of `layout`."""
+    if dtype == "auto":
+        dtype = devices.current().default_dtype
+    return Network(front_end_of(layout, front_end), make_module(model), len(layout.channels), dtype)
+
+
+def front_end_of(layout: Layout, spec: Mapping[str, Any]) -> FrontEnd:
+    """Rows of features skip the front end."""
+    if isinstance(layout, FeatureLayout):
+        return Given(layout.rate, 1, layout.features)
+    return make_front_end(spec, layout.rate, layout.samples, len(layout.channels))
 
 
 def count_parameters(variables: Variables) -> int:
     return sum(int(np.prod(leaf.shape)) for leaf in jax.tree.leaves(variables["params"]))
 
 
-def scoring_batch(network: Network, micro_batch: int | None) -> int:
+def scoring_batch(input_shape: tuple[int, ...], micro_batch: int | None) -> int:
     """Returns how many windows to score at once on a CPU, on all its devices together."""
-    fitting = max(_MOST_VALUES // math.prod(network.input_shape), 1)
+    fitting = max(_MOST_VALUES // math.prod(input_shape), 1)
     each = min(fitting, micro_batch or _MOST_WINDOWS)
     return min(each * devices.current().cpu_devices, _MOST_WINDOWS)
 

@@ -2,79 +2,41 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator, Sequence, Sized
+from collections.abc import Sequence, Sized
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float32
 from numpy.typing import ArrayLike
 
 from espjax.config import base_config
 from espjax.config.loading import apply_changes, flatten
 from espjax.config.settings import Settings, settings_of
-from espjax.core.cohort import UNLABELLED, Skipped
+from espjax.core.cohort import Skipped
 from espjax.errors import InputError
 from espjax.evaluation.alarms import above_usual_risk, alarm_rule, raise_alarms
 from espjax.evaluation.controls import Design
 from espjax.evaluation.metrics import evaluate
 from espjax.evaluation.predictions import Predictions
 from espjax.files import atomic
-from espjax.protocol import leaks
-from espjax.protocol.folds import TooLittleDataError, inside
-from espjax.protocol.plan import Plan, make_plans
+from espjax.guard.fold_guard import Guard
+from espjax.guard.table import split_windows
+from espjax.guard.window_set import Sides, WindowSet, sides_of
+from espjax.protocol.folds import TooLittleDataError
+from espjax.protocol.plan import Plan, make_plans, with_full_band
 from espjax.report import write_report
 from espjax.run_folder.weaknesses import of_settings
 from espjax.sources.common.findings import log_notices
 from espjax.sources.registry import load_cohort
 
-_ONLY_FOR_RUNS = ("store", "beam_runner", "clip_score", "alarms.budget")
-
-
-class Windows:
-    """Some rows of a plan's grid. Their labels and times are at hand; `read` reads their signal."""
-
-    def __init__(self, plan: Plan, rows: np.ndarray, has_signal: np.ndarray) -> None:
-        self._plan, self._rows, self._has_signal = plan, rows, has_signal
-        self.has_signal = has_signal.copy()  # A user's `&=` on it must not choose what is scored.
-        table = Predictions.of_windows(plan, plan.grid[rows])
-        self.subject, self.session, self.recording = table.subject, table.session, table.recording
-        self.start, self.duration, self.label = table.start, table.duration, table.label
-        self.channels, self.rate = plan.layout.channels, plan.layout.rate
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def __getitem__(self, rows: Any) -> "Windows":
-        return Windows(self._plan, *np.atleast_1d(self._rows[rows], self._has_signal[rows]))
-
-    def batches(self, size: int = 256) -> Iterator["Windows"]:
-        if size < 1:
-            raise InputError(f"batches: the size is {size}. It must be at least 1.")
-        return (self[first : first + size] for first in range(0, len(self), size))
-
-    def read(self) -> Float32[np.ndarray, "window channel ..."]:
-        """A window without signal is NaN throughout: zeros would pass for calm EEG."""
-        if not len(self):
-            return np.zeros((0, *self._plan.layout.shape), np.float32)
-        reader, grid = self._plan.reader(), self._plan.grid[self._rows]
-        values, has_signal, *_ = reader.read(grid.recording, grid.start)
-        values[~(has_signal & self._has_signal)] = np.nan
-        return values
-
-
-class Fold(NamedTuple):
-    holds_out: str
-    train: Windows
-    validation: Windows
-    test: Windows
+_ONLY_FOR_RUNS = ("store", "beam_runner", "best_channels", "clip_score", "alarms.budget")
 
 
 class Dataset:
     """Labelled windows in `folds` that have passed the leak check."""
 
     def __init__(self, settings: Settings) -> None:
-        self._folds: list[Fold] = []
+        self._folds: list[Sides] = []
         self._plans: list[Plan] = []
         self._splits: list[str] = []
         self._skipped: list[Skipped] = []
@@ -90,7 +52,7 @@ class Dataset:
         log_notices(self._notices(), self._skipped, "the report")
 
     @property
-    def folds(self) -> tuple[Fold, ...]:
+    def folds(self) -> tuple[Sides, ...]:
         """They cannot be changed, since scoring only the good ones would flatter a model."""
         return tuple(self._folds)
 
@@ -138,23 +100,13 @@ class Dataset:
 
     def _split(self, plan: Plan) -> None:
         """Reads every window once, to find those without signal and those that are copies."""
-        reader, grid = plan.reader(), plan.grid
-        found: list[tuple[int, bool]] = []
-        for piece in reader.pieces(grid.recording, grid.start, batch=1):
-            for window, usable in zip(piece.microvolts, piece.has_signal, strict=True):
-                signal, start = reader.signals[grid.recording[len(found)]], grid.start[len(found)]
-                found.append((leaks.digest_of(signal, start, window), usable))
-        self._skipped += plan.unreadable(reader)
-        seen = np.array(found, [("digest", np.uint64), ("has_signal", bool)])
-        labelled = np.flatnonzero(grid.label != UNLABELLED)  # The rows of `plan.windows`.
-        digests = leaks.Digests(seen["digest"][labelled], seen["has_signal"][labelled])
-        plan, folds = leaks.split_plan(plan, digests, self._settings)
-        for fold in folds.folds:
-            fitted = leaks.checked_rows(plan, fold, folds, digests, self._settings)
-            test = np.flatnonzero(inside(plan.grid, fold.test, plan))
-            parts = (labelled[fitted[0]], labelled[fitted[1]], test)
-            windows = (Windows(plan, rows, seen["has_signal"][rows]) for rows in parts)
-            self._folds.append(Fold(fold.holds_out, *windows))
+        settings = self._settings
+        table, unreadable = split_windows(
+            settings, with_full_band(plan, settings), reads_unlabelled=True
+        )
+        plan, folds = table.plan, table.folds
+        self._skipped += unreadable
+        self._folds += [sides_of(Guard(table, fold)) for fold in folds.folds]
         self._plans.append(plan)
         self._splits.append(folds.split)
         self._skipped += folds.skipped
@@ -183,18 +135,19 @@ def open_dataset(path: str | os.PathLike | None = None, **settings: Any) -> Data
     return Dataset(settings_of(apply_changes(config, changes)))
 
 
-def _scored(fold: int, test: Windows, given: ArrayLike) -> Predictions:
+def _scored(fold: int, test: WindowSet, given: ArrayLike) -> Predictions:
     probability = np.asarray(given, np.float64)
     if probability.shape != (len(test),):
         raise InputError(
             f"Fold {fold}: the probabilities have shape {probability.shape}, not ({len(test)},). "
             "Give one for each test window: that of the preictal class, as predict_proba(x)[:, 1]."
         )
+    has_signal = test[:].has_signal  # A user's `&=` on it must not choose what is scored.
     # NaN is refused too: a model that may pass on hard windows would look better than it is.
-    if (bad := np.flatnonzero(test._has_signal & ~((probability >= 0) & (probability <= 1)))).size:
+    if (bad := np.flatnonzero(has_signal & ~((probability >= 0) & (probability <= 1)))).size:
         raise InputError(
             f"Fold {fold}: window {bad[0]} has the probability {probability[bad[0]]:g}. "
             "Give 0 to 1 for every window with signal: no logit, no percentage and no NaN."
         )
-    table = Predictions.of_windows(test._plan, test._plan.grid[test._rows], fold)
-    return table.scored(np.where(test._has_signal, probability, np.nan))
+    table = test.table(fold)
+    return table.scored(np.where(has_signal, probability, np.nan))

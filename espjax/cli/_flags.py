@@ -6,6 +6,7 @@ from pathlib import Path
 from ml_collections import ConfigDict
 
 from espjax.config import base_config
+from espjax.config.composition import with_search
 from espjax.config.loading import apply_changes, get_config
 from espjax.config.settings import require_section
 
@@ -47,12 +48,22 @@ def config_from(args: argparse.Namespace, name: str | None = None) -> ConfigDict
     config = get_config(name) if name else base_config()
     # Flags and commands reach into the sections before the settings are checked.
     for key, usual in base_config().items():
-        if isinstance(usual, ConfigDict):
+        if isinstance(usual, ConfigDict) and key != "estimator":
             require_section(key, config.get(key))
     for flag, key in (("data", "path"), ("data_dir", "cache")):
         if getattr(args, flag, None) is not None:
             config.data[key] = str(getattr(args, flag))
-    return apply_changes(config, args.config_changes)
+    return with_search(apply_changes(config, args.config_changes), getattr(args, "search", ()))
+
+
+def add_search_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--search",
+        action="append",
+        default=[],
+        metavar="KEY=A,B,...",
+        help="each fold chooses among these values, without its test data; may be repeated",
+    )
 
 
 def add_model_flags(parser: argparse.ArgumentParser) -> None:

@@ -7,13 +7,14 @@ stopped. Published figures stand beside ours where the dataset is the same.
 import argparse
 from pathlib import Path
 
-from espjax.cli._flags import add_config_flags, config_from
+from espjax.cli._flags import add_config_flags, add_search_flag, config_from
 
 EXAMPLE = "espjax benchmark --config=three_tower --config=gtn --data=chbmit"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_flags(parser, several=True)
+    add_search_flag(parser)
     parser.add_argument(
         "--benchmarks",
         metavar="LIST",

@@ -35,7 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from espjax.core.user_code import own_file
     from espjax.evaluation.tables import prediction_rows, write_alarm_events
     from espjax.files.tables import write_rows
     from espjax.inference.input_check import output_cautions
@@ -47,8 +46,7 @@ def run(args: argparse.Namespace) -> None:
 
         check_image_path(args.plot)
     predictor = load_predictor(args.folder, args.subject)
-    is_own = own_file(predictor.card.model) or own_file(predictor.card.front_end)
-    with contextlib.nullcontext() if is_own else traces.kept():
+    with contextlib.nullcontext() if predictor.model.runs_own_code else traces.kept():
         predictions = predictor.predict(
             *args.paths,
             rate=args.rate,

@@ -47,9 +47,9 @@ def run(args: argparse.Namespace) -> None:
 
     folder = buckets.fetch_models(args.folder, None)
     model = ModelCard.read(find_model(folder, args.subject)).model
-    cores.use_one(sharing=model["name"] == "espformer")
+    cores.use_one(sharing=model.get("name") == "espformer")
     predictor = load_predictor(folder, args.subject)
-    predictor.card.require_eeg("stream")
+    predictor.require_eeg("stream")
     monitor.show_banner(predictor.card)
     monitor.show_results(
         replay(predictor, args.replay, args.speed or 1.0, args.rate, args.allow_missing_band)

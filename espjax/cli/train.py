@@ -6,13 +6,14 @@ Running the same command again goes on where it stopped.
 import argparse
 from pathlib import Path
 
-from espjax.cli._flags import add_config_flags, config_from
+from espjax.cli._flags import add_config_flags, add_search_flag, config_from
 
 EXAMPLE = "espjax train --config=mvit --data=chbmit/chb01 --config.train.epochs=5"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_flags(parser)
+    add_search_flag(parser)
     parser.add_argument(
         "--workdir", type=Path, metavar="DIR", help="the run folder (default: one under runs/)"
     )
@@ -31,16 +32,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     config = config_from(args)
 
+    from espjax import estimators
     from espjax.config.settings import settings_of
     from espjax.experiment.run import train_and_evaluate
     from espjax.report.summary import format_summary
-    from espjax.runtime import cores, hosts
+    from espjax.runtime import hosts
 
     if args.hosts:
         hosts.join(args.hosts)
-    settings = settings_of(config)
-    if settings.train.solver == "convex" and settings.model.get("name") == "band_power":
-        cores.use_beside_reading()  # Only here: a caller in Python may train a network next.
+    estimators.prepare_cores(settings_of(config), alone=True)
     metrics = train_and_evaluate(config, args.workdir, fold=args.fold)
     if metrics and hosts.is_first():
         print(format_summary(metrics))

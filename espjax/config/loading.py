@@ -10,6 +10,7 @@ from typing import Any
 
 from ml_collections import ConfigDict, FieldReference
 
+from espjax.core.user_code import own_file
 from espjax.errors import InputError, in_one_line
 from espjax.files.atomic import from_home
 
@@ -54,7 +55,12 @@ def _run_file(path: Path, variant: str) -> ConfigDict:
 def apply_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
     """Changes `config` in place and returns it. Text is read as each key's own type."""
     keys = flatten(config.to_dict())
+    is_own = own_file({"name": changes.get("estimator.name", keys.get("estimator.name"))})
     for key, value in changes.items():
+        if is_own and key not in keys and key.rpartition(".")[0] == "estimator":
+            with config.unlocked():  # A user's classifier has parameters that no config lists.
+                config[key] = _literal(value)
+            continue
         if key not in keys:
             raise InputError(f"config.{key}: there is no such setting. {_suggestion(key, keys)}")
         *parents, last = key.split(".")
@@ -128,6 +134,13 @@ def _parse(key: str, text: str, kind: type, optional: bool) -> Any:
     except (KeyError, ValueError, SyntaxError, TypeError, MemoryError, RecursionError) as error:
         expected = _EXPECTED.get(kind, "values in brackets, such as (10,10)")
         raise InputError(f"config.{key}: cannot read {text!r}. Give {expected}.") from error
+
+
+def _literal(value: Any) -> Any:
+    try:
+        return ast.literal_eval(value) if isinstance(value, str) else value
+    except (ValueError, SyntaxError, MemoryError, RecursionError):
+        return value
 
 
 def _suggestion(key: str, keys: Mapping[str, Any]) -> str:

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 
-from espjax.config import base_config
-from espjax.config.loading import flatten
 from espjax.config.rules import Setting
-from espjax.config.table import BY_NAME, SHARED
+from espjax.config.settings import shared_settings
+from espjax.config.table import BY_NAME
 
 MARK = "<!-- The rest of this page is written by `python docs/generate.py`. -->"
 
@@ -20,6 +19,8 @@ _SECTIONS = {
     "front_end": "Front ends\n\n`front_end.name` chooses one, and the config gives its values.",
     "model": "Models\n\n`model.name` chooses one, and the config gives its values. "
     "[Models](models.md) and [baselines](baselines.md) describe them.",
+    "estimator": "Estimators\n\n`estimator.name` chooses [how a model is fitted](methods.md). "
+    "Without it, the model and `train.solver` decide.",
 }
 
 
@@ -32,10 +33,9 @@ def with_reference(page: str) -> str:
 
 
 def _shared(section: str) -> str:
-    defaults = flatten(base_config().to_dict())
     rows = [
-        (f"`{key}`", _default(defaults[key], setting), str(setting.rule), setting.meaning)
-        for key, setting in SHARED.items()
+        (f"`{key}`", _default(setting), str(setting.rule), setting.meaning)
+        for key, (setting, _) in shared_settings().items()
         if key.rpartition(".")[0] == section
     ]
     return _table(("Key", "Default", "Takes", "Meaning"), rows)
@@ -50,8 +50,8 @@ def _by_name(section: str) -> str:
     return _table(("Name", "Key", "Takes", "Meaning"), rows)
 
 
-def _default(value: object, setting: Setting) -> str:
-    if value is None:
+def _default(setting: Setting) -> str:
+    if (value := setting.default) is None:
         return setting.unset or ""
     return f"`{str(value).lower().replace(' ', '')}`"
 

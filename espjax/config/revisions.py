@@ -1,4 +1,4 @@
-"""How today's configs differ from those of revision 1, so that its runs are found and go on."""
+"""How today's configs differ from earlier revisions', so that their runs are found and go on."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ from ml_collections import ConfigDict
 
 from espjax.config import base_config
 from espjax.config.loading import changed_keys, flatten, get_config, packaged_configs
+from espjax.config.settings import REVISION
 from espjax.errors import InputError
 
 ABSENT: Any = object()
@@ -32,67 +33,77 @@ _KNOWN = {section + key for section, keys in _KEYS.items() for key in keys.split
 # New shared settings whose default is not what revision 1 did.
 IMPLIED = {"revision": 1, "simulated.confounds": ""}
 
-# Revision 1's values where a packaged config has changed them since. A variant's entry, such as
-# "mvit:paper", overrides its config's. ABSENT marks a field that only other models had.
-_RELEASED: dict[str, dict[str, Any]] = {
-    "mvit": {
-        "model.width": 32,
-        "model.depth": 2,
-        "model.mlp_width": 64,
-        "train.epochs": 10,
-        "train.learning_rate": 2e-4,
-        "train.select_by": "loss",
+# By revision, its values where the next one changed a packaged config. A variant's entry, such as
+# "mvit:paper", overrides its config's. ABSENT marks a field that the config did not have.
+_RELEASED: dict[int, dict[str, dict[str, Any]]] = {
+    1: {
+        "mvit": {
+            "model.width": 32,
+            "model.depth": 2,
+            "model.mlp_width": 64,
+            "train.epochs": 10,
+            "train.learning_rate": 2e-4,
+            "train.select_by": "loss",
+        },
+        **{name: {"front_end.mains": 60.0} for name in ("three_tower", "gtn", "stft_cnn")},
+        "mvit:paper": {"model.width": 64, "model.mlp_width": 128},
     },
-    **{name: {"front_end.mains": 60.0} for name in ("three_tower", "gtn", "stft_cnn")},
-    "mvit:paper": {"model.width": 64, "model.mlp_width": 128},
+    2: {},
 }
 
 
-def released_settings(config: ConfigDict) -> dict[str, Any]:
-    """Returns revision 1's value, or ABSENT, for each setting that is left at a newer default."""
+def released_settings(config: ConfigDict, revision: int) -> dict[str, Any]:
+    """Returns that revision's value, or ABSENT, for each setting left at today's default."""
     values, base = flatten(config.to_dict()), flatten(base_config().to_dict())
     # A user's own file may build on the packaged config of its model.
-    name = config.name if _packaged(config.name) else config.model.name
-    packaged, found = _packaged(name) or base, {}
-    for key, value in values.items():
-        if key in packaged and key not in _KNOWN and value in (packaged[key], base.get(key)):
-            found[key] = IMPLIED.get(key, base.get(key, ABSENT))
-    for key, old in _changed(name).items():
-        if values.get(key, ABSENT) == packaged[key]:
-            found[key] = old
-    return {key: value for key, value in found.items() if key not in changed_keys(config)}
-
-
-def as_released(config: ConfigDict) -> dict[str, Any] | None:
-    """Returns the same command's settings in revision 1, or None if it needs a newer one."""
-    values, released = flatten(config.to_dict()), released_settings(config)
-    if any(key in values and key not in released for key in _new_shared_keys()):
-        return None
+    name = config.name if _packaged(config.name) else config.model.get("name", "")
+    today, then = _packaged(name) or base, _defaults(name, revision)
     return {
-        key: value
-        for key, value in (values | released).items()
-        if value is not ABSENT and key not in _new_shared_keys()
+        key: then.get(key, ABSENT)
+        for key, value in values.items()
+        if key in today and key not in changed_keys(config)
+        if value == today[key]
+        or (revision == 1 and key not in _KNOWN and value == base.get(key, ABSENT))
     }
 
 
-def naming_settings(config: ConfigDict) -> dict[str, Any]:
-    """Returns the settings that name a default folder: revision 1's, unless the user differs."""
-    values, own = flatten(config.to_dict()), _packaged(config.name)
-    packaged = own or flatten(base_config().to_dict())
-    changed = _changed(config.name) if own else {}
+def naming_settings(config: ConfigDict, revision: int = REVISION) -> dict[str, Any]:
+    """Returns the settings by which that revision named the default folder of the same command.
+
+    A default stands there as it was in revision 1, so that a new recipe renames no folder.
+    """
+    values = flatten(config.to_dict())
+    if revision < REVISION:
+        values |= released_settings(config, revision)
+    usual, first = _defaults(config.name, revision), _defaults(config.name, 1)
     named = {}
     for key, value in values.items():
-        if key in packaged and value == packaged[key]:
-            value = changed.get(key, value if key in _KNOWN else ABSENT)
-        elif key in changed and value == changed[key]:
-            value = ["as released", value]  # Today's default has taken this value's name.
+        if key in usual and value == usual[key]:
+            value = first.get(key, ABSENT) if key in _KNOWN else ABSENT
+        elif key in _KNOWN and value == first.get(key, ABSENT):
+            value = ["as released", value]  # That revision's default has taken this value's name.
         if value is not ABSENT:
             named[key] = value
     return named
 
 
-def _new_shared_keys() -> set[str]:
-    return flatten(base_config().to_dict()).keys() - _KNOWN
+def first_defaults(name: str | None, prefixes: tuple[str, ...]) -> dict[str, Any]:
+    """Returns how a config's settings with these prefixes stand in a name, when left alone."""
+    first = _defaults(name, 1)
+    return {key: first[key] for key in first if key in _KNOWN and key.startswith(prefixes)}
+
+
+def _defaults(name: str | None, revision: int) -> dict[str, Any]:
+    """Returns a packaged config's settings in a revision, or else the shared defaults."""
+    base, own = flatten(base_config().to_dict()), _packaged(name)
+    values = (own or base) | {"revision": revision}
+    stem, _, variants = (name or "").partition(":")
+    names = [stem, *(f"{stem}:{variant.strip()}" for variant in variants.split(","))] if own else []
+    for earlier in range(REVISION - 1, revision - 1, -1):
+        values |= {k: v for each in names for k, v in _RELEASED[earlier].get(each, {}).items()}
+    if revision == 1:
+        values |= {key: IMPLIED.get(key, base.get(key, ABSENT)) for key in values.keys() - _KNOWN}
+    return {key: value for key, value in values.items() if value is not ABSENT}
 
 
 def _packaged(name: str | None) -> dict[str, Any] | None:
@@ -102,9 +113,3 @@ def _packaged(name: str | None) -> dict[str, Any] | None:
         return flatten(get_config(name).to_dict())
     except InputError:  # A user's file of the same name, with variants of its own.
         return None
-
-
-def _changed(name: str) -> dict[str, Any]:
-    stem, _, variants = name.partition(":")
-    names = [stem, *(f"{stem}:{variant.strip()}" for variant in variants.split(","))]
-    return {key: value for name in names for key, value in _RELEASED.get(name, {}).items()}

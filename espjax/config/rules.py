@@ -139,16 +139,18 @@ class Several(Rule):
 
 @dataclasses.dataclass(frozen=True)
 class Setting:
-    """A row of the table of settings.
+    """One key of a config.
 
     Attributes:
         meaning: One sentence of Markdown, for docs/reference/configuration.md.
         unset: What applies without a value, which may be "". None if a value is needed.
+        default: Of a shared setting. The others have theirs in the configs.
     """
 
     rule: Rule
     meaning: str
     unset: str | None = None
+    default: Any = None
 
     def checked(self, key: str, value: Any) -> Any:
         if value is None and self.unset is not None:
@@ -157,3 +159,9 @@ class Setting:
             shown = "not set" if value is None else " ".join(repr(value).split())[:80]
             raise InputError(f"config.{key} is {shown}. {self.rule.remedy()}")
         return self.rule.read(value)
+
+
+# Upper limits only catch slips of the finger: they lie far beyond any useful value.
+FLAG, TEXT, PATH, DURATION = Flag(), Text(), Location(), Duration()
+AMOUNT, SHARE, HERTZ = Number(), Number(0, 1), Number(0, 10**6, above=True)
+COUNT, SIZE = Whole(1, 10**9), Whole(1, 2**20)

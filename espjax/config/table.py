@@ -1,210 +1,11 @@
-"""Every setting's rule and meaning. The checks and the manual's reference both come from here.
+"""The settings of each front end, model and estimator. settings.py has the shared ones."""
 
-Upper limits only catch slips of the finger: they lie far beyond any useful value.
-"""
+from espjax.config import rules
+from espjax.config.rules import Choice, Duration, Number, Setting, Several, Whole
 
-from espjax.config.rules import (
-    Choice,
-    Duration,
-    Flag,
-    Location,
-    Number,
-    Setting,
-    Several,
-    Text,
-    Whole,
-)
-
-_FLAG, _TEXT, _PATH, _DURATION = Flag(), Text(), Location(), Duration()
-_AMOUNT, _SHARE, _RATE = Number(), Number(0, 1), Number(0, 1, below=True)
-_COUNT, _SIZE, _DEPTH = Whole(1, 10**9), Whole(1, 2**20), Whole(1, 256)
-_HERTZ = Number(0, 10**6, above=True)
-
-SHARED = {
-    "seed": Setting(
-        Whole(0, 2**31), "Decides folds, weights, batches, dropout and the simulated cohort"
-    ),
-    "name": Setting(_TEXT, "Shown in the report and in tables", "the config's"),
-    "revision": Setting(
-        Whole(1, 2),
-        "Which of espjax's defaults apply; a run that was begun under revision 1 "
-        "[keeps them](runs.md)",
-    ),
-    "baseline": Setting(_FLAG, "Also train the band-power model on the same folds"),
-    "final_model": Setting(_FLAG, "Also train the model that `predict` uses"),
-    "data.path": Setting(_PATH, "The same as `--data`", "simulated"),
-    "data.cache": Setting(
-        _PATH,
-        "The same as `--data_dir`: where datasets are built, or a [bucket](../how-to/cluster.md)",
-        "TFDS's folder",
-    ),
-    "data.rate": Setting(Number(1, 10**6), "Hz, for files that do not state it", ""),
-    "data.resample_to": Setting(
-        _HERTZ,
-        "The model's rate; short clips and much slower data keep their own, with a notice",
-        "the data's own",
-    ),
-    "data.window": Setting(
-        Duration(positive=True), "What a model reads at once; shortened to fit shorter clips"
-    ),
-    "data.channels": Setting(
-        _TEXT,
-        "`bipolar18`, `chbmit23` or `tcp20` is used where the data allows; a list such as "
-        "`FP1-F7,F7-T7` is strict, and files that lack one are skipped by name",
-        "the data's own",
-    ),
-    "data.subjects": Setting(_TEXT, "A list of the only subjects to use", "all"),
-    "data.without": Setting(_TEXT, "A list of subjects to leave out", ""),
-    "data.seizure_labels": Setting(
-        _TEXT,
-        "A list of [the lab's own labels](../how-to/own-data.md#your-own-labels) for seizures",
-        "",
-    ),
-    "data.other_labels": Setting(_TEXT, "A list of labels that are no seizure", ""),
-    "data.doubtful_marks": Setting(
-        Choice("show", "avoid"),
-        "`avoid` labels no EEG interictal near a mark that may mean a seizure",
-    ),
-    "data.timezone": Setting(
-        _TEXT, "The zone of the recorder's and the tables' clocks, such as `Europe/Berlin`", ""
-    ),
-    "data.columns": Setting(
-        _TEXT, "Which column of a table is which, as a list of `HEADER=MEANING`", ""
-    ),
-    "data.encoding": Setting(
-        _TEXT, "The encoding of annotations and tables that are not in Unicode, such as `gbk`", ""
-    ),
-    "data.store": Setting(
-        Choice("features", "raw"), "`raw` stores microvolts and runs the front end inside the step"
-    ),
-    "data.beam_runner": Setting(_TEXT, "Build on this [Apache Beam runner](tfds.md)", ""),
-    "simulated.subjects": Setting(Whole(1, 10**4), "How many people"),
-    "simulated.seizures": Setting(Whole(1, 10**4), "How many for each person"),
-    "simulated.preictal_change": Setting(Number(0, 100), "Its strength; 0 switches it off"),
-    "simulated.channel": Setting(_TEXT, "The only channel that shows it", "all"),
-    "simulated.band": Setting(Several(_AMOUNT, 2, 2), "Its band, in Hz"),
-    "simulated.confounds": Setting(
-        _TEXT, "What varies without predicting anything: any of the five in the default", "none"
-    ),
-    "protocol.horizon": Setting(_DURATION, "From the end of the preictal span to onset", "`5min`"),
-    "protocol.preictal": Setting(Duration(positive=True), "Length of the preictal span", "`30min`"),
-    "protocol.interictal_margin": Setting(
-        _DURATION, "Least distance of interictal EEG from any seizure", "`4h`"
-    ),
-    "protocol.lead_gap": Setting(
-        _DURATION, "Least time since the last seizure for one to be predicted", "horizon + preictal"
-    ),
-    "protocol.split": Setting(
-        Choice("auto", "subject", "seizure", "group", "chronological", "official", "random"),
-        "What a fold holds out",
-    ),
-    "protocol.folds": Setting(
-        Whole(2, 10**9),
-        "Deal the people, seizures, groups or windows into this many folds",
-        "by split",
-    ),
-    "protocol.scope": Setting(
-        Choice("pooled", "per_subject"),
-        "`per_subject` gives each person their own channels, folds and models",
-    ),
-    "protocol.benchmark": Setting(
-        Whole(1, 12),
-        "That [benchmark](mlspred-bench.md), with its own timing, windows and split",
-        "",
-    ),
-    "protocol.repeat_interictal": Setting(
-        _FLAG, "False gives a benchmark without its repeated interictal blocks"
-    ),
-    "protocol.drop_duplicates": Setting(
-        _FLAG, "Leave copies of test windows out of training, instead of stopping"
-    ),
-    "protocol.clip_score": Setting(
-        Choice("mean", "max", "std"),
-        "A clip's score from its windows' probabilities; `std` is their standard deviation",
-    ),
-    "protocol.shuffle_labels": Setting(_FLAG, "The audit's control"),
-    "train.solver": Setting(
-        Choice("gradient", "convex"),
-        "`convex` fits a [logistic regression](baselines.md) to convergence, and needs none of "
-        "the settings for epochs, batches or the optimiser",
-    ),
-    "train.l1_share": Setting(
-        _SHARE, "For `convex`: the lasso's share of the penalty, so above 0 it is an elastic net"
-    ),
-    "train.epochs": Setting(_COUNT, "How many at most"),
-    "train.batch_size": Setting(_SIZE, "Windows in a step, over all devices together"),
-    "train.micro_batch": Setting(
-        _SIZE,
-        "Examples that one device works on at once, which saves memory and changes no result; "
-        "models with batch statistics ignore it, and a CPU then stays "
-        "[one device](performance.md#cores)",
-        "",
-    ),
-    "train.cpu_micro_batch": Setting(_SIZE, "A further such limit, which only a CPU obeys", ""),
-    "train.balance": Setting(
-        Choice("resample", "overlap", "none"),
-        "`resample` draws half of each batch from each class, and an epoch is twice the rarer "
-        "class; `overlap` first adds overlapping preictal windows, for training only; `none` "
-        "takes the windows as they are",
-    ),
-    "train.fit_to_data": Setting(
-        _FLAG,
-        "An epoch has at least 30 steps, and early stopping looks at about 2,048 validation "
-        "windows at most; every `:paper` variant turns this off",
-    ),
-    "train.optimizer": Setting(Choice("adamw", "adam", "adagrad"), "What updates the weights"),
-    "train.learning_rate": Setting(_AMOUNT, "At its peak"),
-    "train.schedule": Setting(
-        Choice("cosine", "linear", "constant", "plateau"),
-        "`plateau` takes a tenth after 7 epochs without a better loss, down to 1e-5",
-    ),
-    "train.warmup": Setting(_SHARE, "The share of the steps over which the rate rises"),
-    "train.weight_decay": Setting(_AMOUNT, "AdamW only; not on biases and norms"),
-    "train.clip_norm": Setting(_AMOUNT, "The gradient's largest norm; 0 for no limit"),
-    "train.select_by": Setting(
-        Choice("loss", "accuracy", "auc", "last"),
-        "Keep the epoch that is best by this on validation data, or the last",
-    ),
-    "train.patience": Setting(
-        Whole(0, 10**9), "Stop after this many epochs without a better one; 0 for never"
-    ),
-    "train.time_shift": Setting(
-        _SHARE, "Random circular shifts in time, over this share of the window"
-    ),
-    "train.drift": Setting(
-        Number(0, 100),
-        "Strength of the random offsets that "
-        "[imitate drift](models.md#the-recipe-for-few-seizures) in training; 1 is that of the "
-        "interictal training windows",
-    ),
-    "train.normalise": Setting(
-        _FLAG, "Standardise by channel and frequency, from training windows"
-    ),
-    "train.dtype": Setting(
-        Choice("auto", "float32", "bfloat16"),
-        "`auto` is `bfloat16` [where it is quick](accelerators.md#precision), else `float32`",
-    ),
-    "train.init_from": Setting(
-        _PATH, "[Start from another run](runs.md#adapting-a-model-to-one-person)", ""
-    ),
-    "train.save_every": Setting(
-        _DURATION, "Time between checkpoints, and [more for large ones](runs.md#checkpoints)"
-    ),
-    "alarms.rule": Setting(Choice("firing_power", "k_of_n"), "How windows become an alarm"),
-    "alarms.span": Setting(_DURATION, "Firing power looks back this far", "the preictal span"),
-    "alarms.share": Setting(
-        Number(0, 1, above=True), "The share of those windows that must be positive"
-    ),
-    "alarms.k": Setting(_COUNT, "For `k_of_n`: how many windows must be positive"),
-    "alarms.n": Setting(_COUNT, "For `k_of_n`: among how many"),
-    "alarms.refractory": Setting(
-        _DURATION, "No second alarm within this time", "horizon + preictal"
-    ),
-    "alarms.max_gap": Setting(_DURATION, "A longer gap resets the smoother"),
-    "alarms.budget": Setting(
-        _AMOUNT, "Choose the threshold for this many false alarms per hour on validation data", ""
-    ),
-}
+_FLAG, _TEXT, _PATH, _HERTZ = rules.FLAG, rules.TEXT, rules.PATH, rules.HERTZ
+_AMOUNT, _SHARE, _COUNT, _SIZE = rules.AMOUNT, rules.SHARE, rules.COUNT, rules.SIZE
+_RATE, _DEPTH = Number(0, 1, below=True), Whole(1, 256)
 
 _EDGES = Setting(Several(_AMOUNT, 2, 4096), "Hz between neighbouring bands, rising")
 
@@ -331,4 +132,23 @@ MODELS: dict[str, dict[str, Setting]] = {
     },
 }
 
-BY_NAME = {"front_end": FRONT_ENDS, "model": MODELS}
+# By `estimator.name`.
+ESTIMATORS: dict[str, dict[str, Setting]] = {
+    "ensemble": {
+        "members": Setting(
+            _TEXT,
+            "A list of configs. One may be named again, for another seed, and may be followed by "
+            "changes in brackets: `trees,mvit,mvit(train.epochs=3)`",
+        )
+    },
+    "trees": {
+        "trees": Setting(_SIZE, "How many are boosted"),
+        "learning_rate": Setting(Number(0, 1, above=True), "By how much each tree is shrunk"),
+        "depth": Setting(_DEPTH, "The most splits from a tree's root to a leaf"),
+        "feature_share": Setting(
+            Number(0, 1, above=True), "The share of the features that each split may choose from"
+        ),
+    },
+}
+
+BY_NAME = {"front_end": FRONT_ENDS, "model": MODELS, "estimator": ESTIMATORS}

@@ -36,6 +36,13 @@ class Diary:
     def onsets(self) -> Float[np.ndarray, " seizure"]:
         return np.sort([seizure.onset for seizure in self.seizures]).astype(float)
 
+    def without(self, hidden: Spans) -> "Diary":
+        """Leaves out the seizures that begin in `hidden`."""
+        onsets = np.array([seizure.onset for seizure in self.seizures])
+        unknown = spans.contains(hidden, onsets, onsets + 4 * TOLERANCE)
+        kept = [seizure for seizure, lost in zip(self.seizures, unknown, strict=True) if not lost]
+        return dataclasses.replace(self, seizures=kept)
+
     def clock(self, times: Float[np.ndarray, " time"]) -> Float[np.ndarray, "time 4"]:
         """Returns two harmonics of the day. An unknown time of day only turns their phase."""
         angles = 2 * np.pi * np.outer(times + (self.time_of_day or 0.0), [1, 2]) / DAY

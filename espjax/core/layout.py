@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -66,6 +66,30 @@ class Layout:
         """Returns the signal that windows are read from."""
         return full_band(signal, self.channels, self.rate) if self.full_band else signal
 
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        """As `data.channels` takes them."""
+        return self.channels
+
+    def of_channels(self, places: Sequence[int]) -> Self:
+        return dataclasses.replace(self, channels=tuple(self.channels[place] for place in places))
+
+    def tiles(self, own: "Layout") -> int:
+        """Returns how many windows of `own` fit into one of these."""
+        return self.samples // own.samples
+
+    def cut(
+        self, windows: Float[np.ndarray, "window channel ..."], own: "Layout"
+    ) -> Float[np.ndarray, "tile channel ..."]:
+        """Takes the channels of `own`, and its shorter windows, of which the last ends as ours."""
+        if own.channels != self.channels:
+            windows = windows[:, [self.channels.index(name) for name in own.channels]]
+        if own.samples == self.samples:
+            return windows
+        tiles = windows[..., -self.tiles(own) * own.samples :]
+        tiles = tiles.reshape(*windows.shape[:2], self.tiles(own), own.samples)
+        return tiles.swapaxes(1, 2).reshape(-1, *own.shape)
+
     def __str__(self) -> str:
         return (
             f"{self.seconds:g} s of {_counted(len(self.channels), 'channel')} at {self.rate:g} Hz"
@@ -80,11 +104,13 @@ class FeatureLayout(Layout):
         duration: Of a row, in seconds.
         features: The shape of one channel: (feature,) or (band, frame).
         names: Of the features, where the files give them.
+        file_channels: How many channels the files hold, where `channels` are only some of them.
     """
 
     duration: float
     features: tuple[int, ...]
     names: tuple[str, ...]
+    file_channels: int = dataclasses.field(default=0, repr=False, compare=False)
 
     @classmethod
     def of(cls, signal: FeatureSignal) -> "FeatureLayout":
@@ -101,6 +127,15 @@ class FeatureLayout(Layout):
 
     def seconds_at(self, start: Int[np.ndarray, "*window"]) -> Float[np.ndarray, "*window"]:
         return start * self.duration
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        """Users count a file's channels from 0, as NumPy does. Stored models name them from 1."""
+        return tuple(str(int(name) - 1) for name in self.channels)
+
+    def of_channels(self, places: Sequence[int]) -> Self:
+        whole = self.file_channels or len(self.channels)
+        return dataclasses.replace(super().of_channels(places), file_channels=whole)
 
     def has_signal(self, windows: Float[np.ndarray, "window ..."]) -> Bool[np.ndarray, " window"]:
         """A feature may well be constant or zero, so only a missing one counts."""

@@ -55,3 +55,12 @@ def overlaps(
 ) -> Bool[np.ndarray, " window"]:
     """Returns which windows share any time with a span."""
     return ~contains(complement(spans), starts, ends)
+
+
+def share_before(spans: Spans, times: Float[np.ndarray, " time"]) -> Float[np.ndarray, " time"]:
+    """Returns how much of `spans` lies before each time, from 0 to just below 1."""
+    if not len(spans):
+        return np.zeros(len(times))
+    passed = np.append(0, np.cumsum(spans[:, 1] - spans[:, 0]))
+    before = np.interp(times + TOLERANCE, spans.ravel(), np.repeat(passed, 2)[1:-1])
+    return np.minimum(before / passed[-1], 1 - 1e-12)

@@ -20,16 +20,20 @@ def own_file(spec: Mapping[str, Any]) -> Path | None:
 
 def own_class(spec: Mapping[str, Any], section: str) -> Any:
     """Returns what `file.py:Class` names, or None for any other name."""
+    module = own_module(spec, section)
+    return module and getattr(module, spec["name"].rpartition(":")[2], None)
+
+
+def own_module(spec: Mapping[str, Any], section: str) -> ModuleType | None:
     if not (file := own_file(spec)):
         return None
     if not file.is_file():
         raise InputError(f"{file}: no such file. config.{section}.name says that it is there.")
     source = file.read_bytes()
     try:
-        module = _import_file(file.resolve(), source)
+        return _import_file(file.resolve(), source)
     except Exception as error:  # It is a user's program.
         raise InputError(f"{file}: {in_one_line(error, file)}. Correct the file.") from error
-    return getattr(module, spec["name"].rpartition(":")[2], None)
 
 
 def construct(kind: Any, spec: Mapping[str, Any], section: str, **of_data: Any) -> Any:

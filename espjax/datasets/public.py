@@ -144,6 +144,7 @@ class PublicBuilder(WindowBuilder, skip_registration=True):  # type: ignore[call
                 f"{source}: holds {cohort.format} data, which {self.name} does not take."
             )
         config, rate = base_config(), self.source.rate
+        config.revision = 2  # A named dataset keeps the groups that it was released with.
         config.data.window, config.data.resample_to = f"{self.seconds}s", rate
         config.data.channels = ",".join(self._channels) or None
         config.protocol.benchmark = self.builder_config.benchmark

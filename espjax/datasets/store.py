@@ -96,7 +96,7 @@ class FeatureStore:
         signals = [cast(FeatureSignal, placed.recording.signal) for placed in plan.recordings]
         firsts = np.cumsum([0, *(len(signal.values) for signal in signals)])
         rows = firsts[plan.windows.recording] + plan.windows.start
-        self.values = np.concatenate([signal.values for signal in signals])[rows]
+        self.values = np.concatenate([s.of_channels(plan.layout.channels) for s in signals])[rows]
         self.digest = np.concatenate([signal.digests for signal in signals])[rows]
         self.has_signal = plan.layout.has_signal(self.values)
 

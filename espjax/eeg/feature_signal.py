@@ -42,10 +42,19 @@ class FeatureSignal(Signal):
     def read(
         self, channels: Sequence[str], rate: float, start: int, count: int
     ) -> Float32[np.ndarray, "channel row *feature"]:
-        return self.values[start : start + count].swapaxes(0, 1)
+        return self.of_channels(channels, slice(start, start + count)).swapaxes(0, 1)
+
+    def of_channels(
+        self, channels: Sequence[str], rows: slice = slice(None)
+    ) -> Float32[np.ndarray, "row channel *feature"]:
+        if tuple(channels) == self.channels:
+            return self.values[rows]
+        return self.values[rows, [self.channels.index(name) for name in channels]]
 
     def cannot_derive(self, channels: Sequence[str]) -> str | None:
-        return None if tuple(channels) == self.channels else "it holds features, not these channels"
+        return (
+            None if set(channels) <= set(self.channels) else "it holds features, not these channels"
+        )
 
     def identity(self) -> str:
         return hashlib.sha256(self.digests.tobytes()).hexdigest()

@@ -14,6 +14,7 @@ from espjax.config.loading import apply_changes
 from espjax.config.settings import settings_of
 from espjax.core.cohort import PREICTAL, UNLABELLED
 from espjax.errors import InputError
+from espjax.estimators.estimator import UnsuitedError
 from espjax.evaluation.metrics.window import auc
 from espjax.experiment.run import train_and_evaluate
 from espjax.files import buckets, ledger
@@ -63,7 +64,7 @@ def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
         )
 
     result: dict[str, Any] = {"simulated": plans[0].cohort.simulated, "unavailable": {}}
-    areas: dict[str, dict[str, float | None]] = {name: {} for name in _TITLES}
+    aucs: dict[str, dict[str, float | None]] = {name: {} for name in _TITLES}
     runs: dict[str, dict[str, Any]] = {}
     for side, split in (("honest", honest), ("random", "random")):
         for name, shuffled in (("model", False), ("shuffled_labels", True)):
@@ -71,16 +72,19 @@ def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
             own = changed(split, shuffle_labels=shuffled)
             try:
                 metrics = train_and_evaluate(own, workdir / f"{side}{'-shuffled' * shuffled}") or {}
-            except TooLittleDataError:
+            except (TooLittleDataError, UnsuitedError) as error:
                 if not shuffled:
                     raise
-                areas[name][side] = None  # The shuffle left no past with both classes.
+                # The shuffle left no past with both classes, or the method reads no labels.
+                if isinstance(error, UnsuitedError):
+                    result["unavailable"][name] = "this method learns from seizures, not labels"
+                aucs[name][side] = None
                 continue
-            areas[name][side] = metrics["window"]["auc"]
+            aucs[name][side] = metrics["window"]["auc"]
             result.setdefault("honest_split", metrics["run"]["split"])
             runs.setdefault(metrics["run"]["split"], metrics)
-        areas["recording_identity"][side] = _lookup_auc(plans, own, _recording)
-        areas["time_of_day"][side] = _lookup_auc(plans, own, _hour)
+        aucs["recording_identity"][side] = _lookup_auc(plans, own, _recording)
+        aucs["time_of_day"][side] = _lookup_auc(plans, own, _hour)
     for split in [
         name for name in ("seizure", "chronological") if has_timeline and name not in runs
     ]:
@@ -92,12 +96,12 @@ def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
             result["unavailable"][split] = str(error)
     result["ladder"] = _ladder(runs)
 
-    for name, both in areas.items():
+    for name, both in aucs.items():
         if None in both.values():
             why = "the files state no clock time" if name == "time_of_day" else "a class is missing"
-            result["unavailable"][name] = why
-    leaky, sound = areas["model"]["random"], areas["model"]["honest"]
-    result |= {"auc": areas, "inflation": None if leaky is None or sound is None else leaky - sound}
+            result["unavailable"].setdefault(name, why)
+    leaky, sound = aucs["model"]["random"], aucs["model"]["honest"]
+    result |= {"auc": aucs, "inflation": None if leaky is None or sound is None else leaky - sound}
     result["weaknesses"] = runs[result["honest_split"]]["weaknesses"]
     ledger.reserve(workdir, [file.name], "--workdir", inherited=inherited)
     write_versioned(file, result)
@@ -105,8 +109,8 @@ def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
 
 
 def format_audit(result: dict[str, Any]) -> str:
-    def cell(area: float | None) -> str:
-        return "n/a" if area is None else f"{area:.3f}"
+    def cell(auc_value: float | None) -> str:
+        return "n/a" if auc_value is None else f"{auc_value:.3f}"
 
     ladder = [["", "Window AUC, pooled", "Forecast AUC", "Verdict"]]
     for rung in result["ladder"]:

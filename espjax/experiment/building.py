@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from espjax import estimators
 from espjax.config.settings import Settings
 from espjax.core.cohort import INTERICTAL, PREICTAL
+from espjax.datasets.inputs import Inputs, tiled
 from espjax.datasets.store import WindowStore, build_store
 from espjax.errors import InputError
-from espjax.experiment.study import network_for, write_dataset
-from espjax.experiment.survey import survey_of
+from espjax.experiment.study import checked_estimator
 from espjax.features.raw import Raw
 from espjax.protocol.plan import Plan, make_plans
 from espjax.runtime import cores
@@ -28,6 +29,7 @@ def build(settings: Settings, hdf5: Path | None = None) -> Iterator[str]:
         hdf5: A folder for MLSPred-Bench's own files, which hold raw windows whatever the model.
     """
     cores.use_all()
+    estimators.check_names(settings)
     if hdf5 is not None and settings.protocol.benchmark is None:
         raise InputError(
             "--hdf5 writes a benchmark of MLSPred-Bench. Choose one, as in --config=espformer:bm4."
@@ -41,8 +43,10 @@ def build(settings: Settings, hdf5: Path | None = None) -> Iterator[str]:
 
     for plan in [plan for plan in plans if len(plan.windows)] or plans:
         if hdf5 is None:
-            own, survey = survey_of(settings, plan)
-            yield _summary(plan, write_dataset(own, survey.plan, network_for(own, plan)))
+            estimator, quality = checked_estimator(settings, plan, will_fit=False)
+            inputs = Inputs(quality.plan, settings)
+            for reading in {(r.layout, r.stored): r for r in estimator.readings()}.values():
+                yield _summary(tiled(plan, reading.layout)[0], inputs.write(reading))
             continue
         from espjax.datasets.mlspred_files import write_files
 

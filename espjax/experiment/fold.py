@@ -2,30 +2,32 @@
 
 import contextlib
 import dataclasses
+import itertools
+import json
 import logging
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from espjax.core.cohort import PREICTAL, UNLABELLED, Skipped
+from espjax.core.cohort import Skipped
 from espjax.core.logistic import sigmoid
+from espjax.datasets import computation
+from espjax.datasets.inputs import probe_of
 from espjax.errors import InputError
-from espjax.evaluation.calibration import Budget, Calibration, fit_calibration
+from espjax.estimators import load_model
+from espjax.estimators.model import Model, score_together
+from espjax.evaluation.calibration import Budget, Calibration
 from espjax.evaluation.predictions import Predictions
-from espjax.experiment import convex
-from espjax.experiment.held_out import Fitted, score
-from espjax.experiment.initial_weights import Past, starting_point
 from espjax.experiment.jobs import Job
-from espjax.files import atomic, buckets
-from espjax.inference.predictor import Predictor, load_weights
-from espjax.network import Variables
-from espjax.protocol.folds import inside
-from espjax.protocol.windows import Windows
-from espjax.run_folder import checkpoints, provenance
-from espjax.run_folder.model_card import CARD_FILE, WEIGHTS_FOLDER, ModelCard
-from espjax.runtime import devices, hosts
+from espjax.inference.predictor import Predictor
+from espjax.run_folder import model_folder
+from espjax.run_folder.model_card import CARD_FILE, ModelCard
+from espjax.sources.common.findings import log_notices
 
+_NO_TRAINING = {"history": [], "kept_epoch": 0, "waiting_seconds": 0.0, "parameters": 0}
 _log = logging.getLogger(__name__)
 
 
@@ -40,123 +42,148 @@ class Outcome:
     validation: Predictions | None = None
 
 
-def run_fold(job: Job) -> Outcome:
-    return run_together([job])[0]
+def run_folds(jobs: Sequence[Job], *, tell: bool = True) -> list[Outcome]:
+    outcomes = []
+    for study, own in itertools.groupby(jobs, lambda job: job.study):
+        for _, together in itertools.groupby(own, lambda job: job.number):
+            outcomes += (done := run_together(list(together)))
+            if tell:
+                _log.info("%s: %s", done[0].job.title, _in_words(done[0].card.training))
+        study.table.inputs.forget()
+    return outcomes
 
 
 def run_together(jobs: Sequence[Job]) -> list[Outcome]:
     """Runs models of one and the same fold, which then share the reading of its held-out time."""
-    first, plan = jobs[0], jobs[0].study.plan
-    tested = inside(plan.grid, first.fold.test, plan)
-    if first.number is None:  # A final model scores a contest's test clips, and nothing else.
-        tested = (plan.grid.label == UNLABELLED) & (plan.cohort.contest is not None)
-    windows = Predictions.of_windows(plan, plan.grid[tested], first.number)
-
-    if past := first.timelines:
-        with _locked(first):
-            forecaster = past.fit(first.fold, first.rule, first.folder)
-        risk = forecaster.log_odds(past.windows, past.features, past.diaries)[tested]
-        outcome = Outcome(first, forecaster.card, forecaster.decide(windows, risk), past.unreadable)
-        return [outcome, *map(run_fold, jobs[1:])]
     with contextlib.ExitStack() as locks:
         for job in jobs:
-            locks.enter_context(_locked(job))
-        models = [Fitted(job, _stored_model(job) or _fit(job)) for job in jobs]
-        scores, unreadable = score(models, plan.grid[tested])
-    buckets.push()
-    outcomes = []
-    for (job, predictor), own in zip(models, scores, strict=True):
-        if hosts.is_first() and not job.quiet:
-            _log.info("%s: %s", job.title, _training_in_words(predictor.card.training))
-        predictions, validation = predictor.decide(windows, own), _validation(job, predictor)
-        outcomes.append(Outcome(job, predictor.card, predictions, unreadable, validation))
-    return outcomes
-
-
-def _locked(job: Job) -> contextlib.AbstractContextManager:
-    return atomic.locked(job.folder) if hosts.is_first() else contextlib.nullcontext()
-
-
-def _stored_model(job: Job) -> Predictor | None:
-    if (job.folder / CARD_FILE).exists():
-        try:
-            return Predictor(
-                ModelCard.read(job.folder), job.study.network, load_weights(job.folder)
+            locks.enter_context(model_folder.locked(job.folder))
+        predictors = [_stored(job) or _fit(job) for job in jobs]
+        scores, unreadable = _held_out_scores(jobs, [own.model for own in predictors])
+        windows = jobs[0].sides.test.table(jobs[0].number)
+        return [
+            Outcome(
+                job, own.card, own.decide(windows, found), unreadable, _validation(job, own.model)
             )
-        except InputError as error:
-            _log.warning("%s Training it again.", error)
-    return None
+            for job, own, found in zip(jobs, predictors, scores, strict=True)
+        ]
 
 
 def _fit(job: Job) -> Predictor:
-    study, examples, folder = job.study, job.examples, job.folder
-    fingerprint = study.fingerprint(examples)
-    hosts.on_first(lambda: provenance.record(folder, fingerprint, study.probe))
-    if convex.applies(study):
-        variables, training, scores, held_out = convex.fit(study, examples)
-        past = Past()
-        hosts.on_first(lambda: checkpoints.save_small(folder / WEIGHTS_FOLDER, variables))
-    else:
-        variables, past = starting_point(study, job.fold, examples, job.seed)
-        variables, training = _train(job, variables)
-        scores = examples.scores(variables, examples.validation)
-        held_out = Predictions.of_windows(study.plan, study.plan.windows[examples.validation])
-        checkpoints.save_arrays(folder / WEIGHTS_FOLDER, variables)
-    fitted = np.concatenate([examples.train, examples.validation])
-    calibration = _calibrate(job, study.plan.windows[fitted], scores, held_out)
-    card = study.model_card(job.fold, variables, training, calibration, job.rule)
-    card = dataclasses.replace(card, weaknesses=[*study.weaknesses, *past.weaknesses])
+    study, folder, (holds_out, train, validation, _) = job.study, job.folder, job.sides
+    model_folder.begin(folder, job.origin)
+    started = time.monotonic()
+    fit = job.estimator.checked_fit(train, validation, folder, job.seed)
+    model = fit.model
+    model.store(folder)
+    decision = _calibrate(job, model)
+    card = ModelCard(
+        **model.recipe._asdict(),
+        subject=study.plan.subject,
+        holds_out=holds_out,
+        data_rate=study.settings.data.rate,
+        timing=study.plan.timing,
+        decision=decision,
+        rule=study.rule,
+        budget=study.settings.alarms.budget,
+        clips=not study.plan.cohort.has_timeline,
+        simulated=study.plan.cohort.simulated,
+        leaky=study.folds.leaky,
+        training={**_NO_TRAINING, "seconds": time.monotonic() - started, **fit.training},
+        weaknesses=list(dict.fromkeys([*study.weaknesses, *fit.weaknesses])),
+        profile=study.quality.profile(job.fold, model.layout, model.band_read()),
+    )
+    is_usual = [own[:2] for own in model.readings()] == [
+        own[:2] for own in job.estimator.readings()
+    ]
+    probe = None if is_usual else probe_of(model.readings())
 
-    def finish() -> None:
-        past.write(folder, study, fitted)
+    def write() -> None:
+        if probe is not None:
+            model_folder.save(folder / model_folder.OWN_PROBE_FILE, probe)
+        model.recipe.keep_copies(folder, model.front_end, unless=study.settings)
+        (fit.seen.seen() | fit.inherited).write(folder)
         card.write(folder)
-        checkpoints.remove(folder / "checkpoints")
-        buckets.push()
 
-    hosts.on_first(finish)
-    return Predictor(card, study.network, variables)
+    model_folder.finish(folder, write)
+    return Predictor(card, model)
 
 
-def _train(job: Job, variables: Variables) -> tuple[Variables, dict[str, Any]]:
-    from espjax.training.loop import Trainer  # Its libraries take seconds to import.
+def _stored(job: Job) -> Predictor | None:
+    """Opens the model of an earlier start. Other alarm settings need no other model."""
+    if not (job.folder / CARD_FILE).exists():
+        return None
+    try:
+        card = ModelCard.read(job.folder)
+        model = load_model(card.recipe, job.folder)
+    except InputError as error:
+        _log.warning("%s Training it again.", error)
+        return None
+    rule, budget = job.study.rule, job.study.settings.alarms.budget
+    if (card.rule, card.budget) != (rule, budget):
+        decision = card.decision if budget is card.budget is None else _calibrate(job, model)
+        card = dataclasses.replace(card, rule=rule, budget=budget, decision=decision)
+        model_folder.finish(job.folder, lambda: card.write(job.folder))
+    return Predictor(card, model)
 
-    if not len(job.examples.validation):
-        _log.warning("%s: too little data to set any aside, so the last epoch is kept.", job.title)
-    trainer = Trainer(job.examples, job.study.settings.train, job.seed, variables, job.folder)
-    variables, progress = trainer.run(job.title), trainer.progress
-    return variables, {
-        "history": progress.history,
-        "kept_epoch": trainer.schedule.best_epoch(progress.history),
-        "seconds": progress.seconds,
-        "waiting_seconds": progress.waiting_seconds,
-        "devices": devices.describe(job.study.network.dtype),
-    }
+
+def _out_of_sample(job: Job, model: Model) -> Float[np.ndarray, " window"]:
+    _, train, validation, _ = job.sides
+    return job.estimator.kept_out_of_sample(model, train, validation, job.folder, job.seed)
 
 
-def _calibrate(job: Job, fitted: Windows, scores: np.ndarray, held_out: Predictions) -> Calibration:
+def _calibrate(job: Job, model: Model) -> Calibration:
     study, budget = job.study, None
     if (limit := study.settings.alarms.budget) is not None:
         if (seizures := study.seizures()) is None:
             _log.warning("alarms.budget is not applied: this run has no timeline of alarms.")
         else:
-            budget = Budget(limit, job.rule, seizures, study.plan.timing)
-    base_rate = float(np.mean(fitted.label[~fitted.overlapping] == PREICTAL))
-    return fit_calibration(scores, held_out, base_rate, budget)
+            budget = Budget(limit, study.rule, seizures, study.plan.timing)
+    return model.calibrate(job.sides.side, lambda: _out_of_sample(job, model), budget)
 
 
-def _validation(job: Job, predictor: Predictor) -> Predictions | None:
+def _held_out_scores(
+    jobs: Sequence[Job], models: Sequence[Model]
+) -> tuple[list[Float[np.ndarray, " window"]], list[Skipped]]:
+    """Returns each model's log odds, which are kept until the files or the code change."""
+    plan, test = jobs[0].study.plan, jobs[0].sides.test
+    where, signals = test.located(), plan.reader().signals
+    states = computation.file_states(signals[index] for index in np.unique(where.recording))
+    keys = [
+        model_folder.digest(
+            json.dumps([states, computation.code_digest(signals, *model.code())]).encode(),
+            where.recording.tobytes() + where.start.tobytes(),
+        )
+        for model in models
+    ]
+    scores = {
+        model: kept
+        for job, model, key in zip(jobs, models, keys, strict=True)
+        if (kept := model_folder.kept_scores(job.folder, key)) is not None
+    }
+    test.inputs.unreadable.clear()
+    missing = [model for model in models if model not in scores]
+    scores |= zip(missing, score_together(missing, test) if missing else (), strict=True)
+    unreadable = [
+        Skipped(plan.recordings[index].recording.name, why)
+        for index, why in test.inputs.unreadable.items()
+    ]
+    for job, model, key in zip(jobs, models, keys, strict=True):
+        # A model that reads the past also reads the test time's seizures, which no key covers.
+        if model in missing and len(test) and not model.reads_past:
+            model_folder.keep_scores(job.folder, key, scores[model], whole=not unreadable)
+    log_notices([], unreadable, "the report")
+    return [scores[model] for model in models], unreadable
+
+
+def _validation(job: Job, model: Model) -> Predictions | None:
     """Scores an official validation split as the papers do: uncalibrated, at 0.5."""
     if job.study.folds.split != "official" or job.number is None:
         return None
-    plan, rows = job.study.plan, job.examples.validation
-    scores = job.examples.scores(predictor.variables, rows)
-    windows = Predictions.of_windows(plan, plan.windows[rows])
-    return windows.scored(sigmoid(scores), positive=scores >= 0)
+    scores = _out_of_sample(job, model)[job.sides.side.among(job.sides.validation)]
+    return job.sides.validation.table().scored(sigmoid(scores), positive=scores >= 0)
 
 
-def _training_in_words(training: dict[str, Any]) -> str:
-    if "penalty" in training:
-        return f"fitted with the penalty {training['penalty']:g}"
-    history, kept = training["history"], training["kept_epoch"]
-    area = history[kept - 1]["validation_auc"]
-    return f"kept epoch {kept} of {len(history)}" + (f", validation AUC {area:.3f}" if area else "")
+def _in_words(training: dict[str, Any]) -> str:
+    chosen = [f"{key}={value}" for key, value in training.get("chosen", {}).items()]
+    return ", ".join([training.get("summary", "done"), *chosen])

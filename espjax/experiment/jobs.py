@@ -1,124 +1,88 @@
-"""The models of a run, each a piece of work that `fold.run_fold` can do alone."""
+"""The models of a run, each a piece of work that can be done alone."""
 
 import dataclasses
 import functools
-import logging
 from pathlib import Path
 
 import numpy as np
 
-from espjax.config.loading import get_config
-from espjax.config.settings import settings_of
+from espjax.core.user_code import own_file
 from espjax.errors import InputError
-from espjax.evaluation.alarms import AlarmRule, alarm_rule
-from espjax.experiment import convex, forecasting
-from espjax.experiment.study import Study, network_for, open_dataset
+from espjax.estimators.estimator import Estimator
+from espjax.experiment.study import Study
+from espjax.guard.fold_guard import Guard
+from espjax.guard.window_set import Sides, sides_of
 from espjax.protocol.folds import Fold
 from espjax.run_folder import model_card as cards
-from espjax.training.examples import Examples
-
-_log = logging.getLogger(__name__)
+from espjax.run_folder.model_folder import Origin, digest
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Job:
     """One model to fit and to score with.
 
     Attributes:
+        sides: The fold's windows, which have passed the leak check.
         number: The fold's, counted through the whole run; None for a final model.
-        quiet: Whether to say nothing when it is done, as the baseline's jobs do.
-        timelines: What the forecaster reads; None for a model of single windows.
     """
 
     study: Study
+    estimator: Estimator
     fold: Fold
-    rule: AlarmRule
+    sides: Sides
     number: int | None
     seed: int
     folder: Path
     title: str
-    quiet: bool = False
-    timelines: forecasting.Timelines | None = None
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.estimator is self.study.baseline
 
     @functools.cached_property
-    def examples(self) -> Examples:
-        return self.study.examples(self.fold)
+    def origin(self) -> Origin:
+        _, train, validation, _ = self.sides
+        settings = self.estimator.settings
+        parts = [own.digest.tobytes() + own.labels().tobytes() for own in (train, validation)]
+        files = filter(None, map(own_file, (settings.model, settings.front_end)))
+        fingerprint = digest(*parts, *(file.read_bytes() for file in files))
+        return Origin(fingerprint, self.estimator.key(train, validation), self.estimator.probe)
 
 
 def make_jobs(studies: list[Study], workdir: Path) -> list[Job]:
-    """Returns every fold's job, then the final models'."""
-    folds: list[Job] = []
-    finals = []
-    if studies[0].settings.train.solver == "convex" and not convex.applies(studies[0]):
-        _log.warning(
-            "train.solver=convex fits only the model band_power, and without train.init_from, so "
-            "this run trains by gradient descent. --config.train.solver=gradient says so."
-        )
+    """Returns each study's folds, each followed by its baseline, and then its final model."""
+    jobs, number = [], 0
     for study in studies:
-        settings, plan = study.settings, study.plan
-        rule = alarm_rule(settings.alarms, plan.timing, plan.layout.seconds)
-        past = forecasting.read_timelines(study) if forecasting.applies(study) else None
-        job = functools.partial(Job, study, rule=rule, timelines=past)
+        subject = study.plan.subject
         for turn, fold in enumerate(study.folds.folds, 1):
-            number, seed = len(folds), _seed(settings.seed, turn)
             title = f"Fold {number} (holds out {_short(fold.holds_out)})"
-            folder = cards.fold_folder(workdir, number)
-            folds.append(job(fold, number=number, seed=seed, folder=folder, title=title))
-        if settings.final_model:
-            folder = cards.final_folder(workdir, plan.subject)
-            title = f"Final model of {plan.subject}" if plan.subject else "Final model"
-            seed = _seed(settings.seed, 0)
-            finals.append(
-                job(study.folds.final, number=None, seed=seed, folder=folder, title=title)
-            )
-    return folds + finals
-
-
-def baseline_jobs(jobs: list[Job], workdir: Path) -> list[Job]:
-    """Returns jobs for the band-power model on the very same folds."""
-    studies: dict[str | None, Study] = {}
-    baseline = []
-    for job in jobs:
-        if job.number is not None:
-            subject = job.study.plan.subject
-            studies[subject] = studies.get(subject) or _with_band_power(job.study)
-            folder = cards.fold_folder(workdir / "baseline", job.number)
-            title = f"Baseline, fold {job.number}"
-            baseline.append(
-                dataclasses.replace(
-                    job,
-                    study=studies[subject],
-                    folder=folder,
-                    title=title,
-                    quiet=True,
-                    timelines=None,
-                )
-            )
-    return baseline
+            jobs.append(_job(study, fold, turn, number, cards.fold_folder(workdir, number), title))
+            if study.baseline:
+                folder = cards.fold_folder(workdir / "baseline", number)
+                jobs.append(dataclasses.replace(jobs[-1], estimator=study.baseline, folder=folder))
+            number += 1
+        folder = cards.final_folder(workdir, subject)
+        # One that is there already must follow the run's data and alarm settings.
+        if study.settings.final_model or (folder / cards.CARD_FILE).exists():
+            title = f"Final model of {subject}" if subject else "Final model"
+            jobs.append(_job(study, study.folds.final, 0, None, folder, title))
+    return jobs
 
 
 def only_fold(jobs: list[Job], fold: str) -> list[Job]:
     chosen = [job for job in jobs if fold == ("final" if job.number is None else str(job.number))]
     if not chosen:
-        last = sum(job.number is not None for job in jobs) - 1
+        last = max(job.number or 0 for job in jobs)
         raise InputError(f"--fold={fold}: this run has the folds 0 to {last}, and final.")
     return chosen
 
 
-def _with_band_power(study: Study) -> Study:
-    solver = {"train.solver": "gradient"} if study.settings.revision == 1 else {}
-    own = settings_of(get_config("band_power", solver))
-    data = dataclasses.replace(study.settings.data, store="features")
-    settings = dataclasses.replace(
-        study.settings, data=data, train=own.train, front_end=own.front_end, model=own.model
-    )
-    network = network_for(settings, study.plan)
-    store = open_dataset(settings, study.plan, network)
-    return dataclasses.replace(study, settings=settings, network=network, store=store)
-
-
-def _seed(seed: int, turn: int) -> int:
-    return int(np.random.SeedSequence([seed, turn]).generate_state(1)[0] >> 2)
+def _job(study: Study, fold: Fold, turn: int, number: int | None, folder: Path, title: str) -> Job:
+    settings = study.settings
+    start = settings.seed if settings.train.seed is None else settings.train.seed
+    seed = int(np.random.SeedSequence([start, turn]).generate_state(1)[0] >> 2)
+    sides = sides_of(Guard(study.table, fold))
+    return Job(study, study.estimator, fold, sides, number, seed, folder, title)
 
 
 def _short(text: str) -> str:

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from tqdm.auto import tqdm
 
 from espjax.config.settings import settings_of
 from espjax.core.cohort import INTERICTAL, PREICTAL, Recording
 from espjax.core.layout import WindowReader
+from espjax.core.sampling import evenly_by_class
 from espjax.errors import InputError
 from espjax.evaluation.predictions import Predictions, rows_by
 from espjax.evaluation.tables import read_predictions
@@ -65,8 +66,8 @@ def rank_run(
     for (fold,), rows in tqdm(folds.items(), desc="Explaining folds", leave=False, disable=None):
         predictor = open_predictor(run, fold=int(fold))
         cautions |= dict.fromkeys(predictor.card.cautions())
-        predictor.card.require_eeg("explain")
-        chosen = table.select(_evenly(rows, table.label[rows], per_class))
+        check_differentiable(predictor)
+        chosen = table.select(evenly_by_class(rows, table.label[rows], per_class))
         for kind, name, weight in _weights(predictor, _read(predictor, chosen, recordings)):
             weights[kind][name] = weights[kind].get(name, 0) + weight
     for caution in cautions:
@@ -106,14 +107,6 @@ def _recordings(run: Path, data: Path | None) -> _Recordings:
     return found
 
 
-def _evenly(
-    rows: Int[np.ndarray, " row"], labels: Int[np.ndarray, " row"], count: int
-) -> Int[np.ndarray, " chosen"]:
-    classes = [rows[labels == label] for label in np.unique(labels)]
-    middles = (np.arange(count) + 0.5) / count
-    return np.unique([own[(middles * len(own)).astype(int)] for own in classes])
-
-
 def _read(
     predictor: Predictor, chosen: Predictions, recordings: _Recordings
 ) -> Float[np.ndarray, "window channel sample"]:
@@ -149,7 +142,6 @@ def _read(
 def _weights(
     predictor: Predictor, windows: Float[np.ndarray, "window channel sample"]
 ) -> Iterator[tuple[str, str, float]]:
-    check_differentiable(predictor)
     totals: dict[tuple[str, str], np.ndarray] = collections.defaultdict(
         lambda: np.zeros(len(windows))
     )

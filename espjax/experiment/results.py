@@ -1,16 +1,21 @@
 """Merges the folds into metrics.json, predictions.csv and the report."""
 
+import contextlib
 import dataclasses
 import filecmp
 import importlib.metadata
 import itertools
+import json
 import logging
 import platform
 from pathlib import Path
 from typing import Any
 
 import espjax
+from espjax.config.settings import settings_of
 from espjax.core.cohort import Contest, Skipped
+from espjax.errors import InputError
+from espjax.estimators import make_estimator
 from espjax.evaluation.alarms import raise_alarms
 from espjax.evaluation.controls import Design
 from espjax.evaluation.events import Seizures
@@ -31,12 +36,18 @@ from espjax.protocol.marks import count_marks
 from espjax.protocol.plan import Plan
 from espjax.report import write_report
 from espjax.run_folder.model_card import ModelCard, fold_folder, read_versioned
-from espjax.run_folder.workdir import RANKING_FILE, SUBMISSION_FILE, has_written, reserve
-from espjax.runtime import devices, hosts
+from espjax.run_folder.workdir import (
+    RANKING_FILE,
+    SUBMISSION_FILE,
+    has_written,
+    read_config,
+    reserve,
+)
+from espjax.runtime import devices
 from espjax.sources.common.findings import log_notices
 
 _log = logging.getLogger(__name__)
-_LIBRARIES = ("jax", "flax", "optax", "numpy", "pywavelets", "tensorflow-datasets")
+_LIBRARIES = ("jax", "flax", "optax", "numpy", "pywavelets", "tensorflow-datasets", "scikit-learn")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +63,7 @@ class Results:
 
 def remarks(studies: list[Study], untrainable: list[Skipped]) -> tuple[list[str], list[Skipped]]:
     """Returns what the user should know, and what was left out, each once."""
-    notices = [notice for study in studies for notice in study.plan.cohort.notices]
+    notices = [notice for study in studies for notice in study.notices()]
     skipped = [*untrainable, *(item for study in studies for item in study.skipped())]
     return list(dict.fromkeys(notices)), list(dict.fromkeys(skipped))
 
@@ -60,8 +71,6 @@ def remarks(studies: list[Study], untrainable: list[Skipped]) -> tuple[list[str]
 def announce(
     studies: list[Study], notices: list[str], skipped: list[Skipped], workdir: Path
 ) -> None:
-    if not hosts.is_first():
-        return
     plan = studies[0].plan
     subjects = sum(len(study.plan.cohort.subjects) for study in studies)
     windows = sum(len(study.plan.windows) for study in studies)
@@ -72,13 +81,13 @@ def announce(
     if plan.cohort.has_timeline:
         _log.info("Timing: %s.", plan.timing)
     _log.info("Split: %s. Folds: %d. Run folder: %s", studies[0].folds.split, folds, workdir)
-    _log.info("Devices: %s.", devices.describe(studies[0].network.dtype))
+    _log.info("Devices: %s.", devices.describe(studies[0].estimator.precision))
     log_notices(notices, skipped, "the report")
 
 
-def judge(
-    outcomes: list[Outcome], baseline: list[Outcome], notices: list[str], skipped: list[Skipped]
-) -> Results:
+def judge(outcomes: list[Outcome], notices: list[str], skipped: list[Skipped]) -> Results:
+    baseline = [outcome for outcome in outcomes if outcome.job.is_baseline]
+    outcomes = [outcome for outcome in outcomes if not outcome.job.is_baseline]
     folds = [outcome for outcome in outcomes if outcome.job.number is not None]
     finals = [outcome.predictions for outcome in outcomes if outcome.job.number is None]
     predictions, beside = _merged(folds), _merged(baseline) if baseline else None
@@ -112,7 +121,8 @@ def judge(
     metrics["skipped"] = [dataclasses.asdict(s) for s in dict.fromkeys([*skipped, *unreadable])]
     if marks := count_marks(own.plan.cohort for own in _studies(folds)):
         metrics["annotations"] = marks
-    metrics |= {"notices": notices, "run": run | {"clip_score": score}}
+    run["fitting"] = study.estimator.methods(has_alarms=bool(metrics["event"]))
+    metrics |= {"notices": notices, "run": run | {"clip_score": score}} | _choices(outcomes)
     contest = study.plan.cohort.contest
     entry = (Predictions.concatenate(finals), contest) if contest and finals else None
     return Results(metrics, predictions, beside, seizures, entry)
@@ -164,8 +174,8 @@ def _describe(folds: list[Outcome]) -> dict[str, Any]:
     settings, cohort = study.settings, study.plan.cohort
     versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return {
-        "name": settings.name or settings.model["name"],
-        "model": settings.model["name"],
+        "name": settings.name or study.estimator.title,
+        "model": study.estimator.title,
         "parameters": card.training["parameters"],
         "training_seconds": sum(outcome.card.training["seconds"] for outcome in folds),
         "dataset": cohort.format,
@@ -176,15 +186,31 @@ def _describe(folds: list[Outcome]) -> dict[str, Any]:
         "folds": len(folds),
         "held_out": {str(outcome.job.number): outcome.card.holds_out for outcome in folds},
         "timing": card.timing.as_texts(),
-        "layout": "; ".join(dict.fromkeys(str(outcome.card.layout) for outcome in folds)),
+        "layout": "; ".join(dict.fromkeys(str(own.plan.layout) for own in _studies(folds))),
         "alarm_rule": str(card.rule),
         "alarms": dataclasses.asdict(card.rule),
         "seed": settings.seed,
+        "train_seed": settings.seed if settings.train.seed is None else settings.train.seed,
         "versions": {"espjax": espjax.__version__, "python": platform.python_version(), **versions},
         "devices": devices.current().name,
-        "precision": study.network.dtype,
+        "precision": study.estimator.precision,
         "sessions": [session for own in _studies(folds) for session in _sessions(own.plan)],
     }
+
+
+def _choices(outcomes: list[Outcome]) -> dict[str, list[dict[str, Any]]]:
+    """Returns what each fold, and each final model, chose by a search or among the channels."""
+    found: dict[str, list[dict[str, Any]]] = {}
+    for outcome in outcomes:
+        training, number = outcome.card.training, outcome.job.number
+        own = {key: training[key] for key in ("chosen", "tried", "inner_splits") if key in training}
+        for place, member in enumerate(training.get("members", ()), 1):
+            chosen = {f"member {place}: {k}": v for k, v in member.get("chosen", {}).items()}
+            own |= {"chosen": own.get("chosen", {}) | chosen} if chosen else {}
+        if own:
+            entry = {"fold": number, "subject": outcome.card.subject, **json.loads(json.dumps(own))}
+            found.setdefault("final_search" if number is None else "search", []).append(entry)
+    return found
 
 
 def _sessions(plan: Plan) -> list[dict[str, Any]]:
@@ -222,4 +248,10 @@ def rewrite_run_report(run: Path) -> None:
     """Writes the report of a finished run again, as after a new ranking."""
     seizures = read_seizures(run / "seizures.csv") if (run / "seizures.csv").exists() else None
     predictions = read_predictions(run / "predictions.csv")
-    write_run_report(run, read_versioned(run / "metrics.json"), predictions, seizures)
+    metrics = read_versioned(run / "metrics.json")
+    if "fitting" not in metrics["run"]:  # Earlier releases wrote it into the report alone.
+        with contextlib.suppress(InputError):  # The user's own code may have moved since.
+            layout = ModelCard.read(fold_folder(run, 0)).layout
+            estimator = make_estimator(settings_of(read_config(run)), layout)
+            metrics["run"]["fitting"] = estimator.methods(has_alarms=bool(metrics["event"]))
+    write_run_report(run, metrics, predictions, seizures)

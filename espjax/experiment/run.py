@@ -1,26 +1,22 @@
 """A whole run, from top to bottom: read, label, split, build, train, score, judge, report."""
 
-import contextlib
 import logging
 import os
 import re
-from pathlib import Path
 from typing import Any
 
 from ml_collections import ConfigDict
 
+from espjax import estimators
 from espjax.config.settings import settings_of
 from espjax.core.cohort import Cohort
 from espjax.errors import InputError
-from espjax.experiment import forecasting, initial_weights, results, staleness
-from espjax.experiment.fold import run_together
-from espjax.experiment.jobs import baseline_jobs, make_jobs, only_fold
+from espjax.experiment import results
+from espjax.experiment.fold import run_folds
+from espjax.experiment.jobs import make_jobs, only_fold
 from espjax.experiment.study import prepare_studies
-from espjax.files import buckets
-from espjax.files.atomic import locked
 from espjax.protocol.plan import make_plans
-from espjax.run_folder import workdir as run_folder
-from espjax.runtime import cores, hosts
+from espjax.run_folder.running import RunFolder, opened
 from espjax.sources.registry import load_cohort
 
 _log = logging.getLogger(__name__)
@@ -41,86 +37,48 @@ def train_and_evaluate(
         InputError: For a fault in the data or the config, and for a leak.
     """
     settings = settings_of(config)
-    if "name" not in settings.model:
-        raise InputError("config.model.name is not set. See configs/mvit.py for an example.")
-    run_folder.require_storable(config)
-    # A limit on the windows at once marks a model too large to copy to every core.
-    if settings.train.micro_batch is None:
-        cores.use_all()
-    workdir = workdir or run_folder.default_workdir(config)
-    with buckets.working_in(workdir, alone=fold is None and hosts.is_first()) as folder:
-        return _run_in(config, folder, fold)
-
-
-def _run_in(config: ConfigDict, workdir: Path, fold: int | str | None) -> dict[str, Any] | None:
-    config = run_folder.config_for(workdir, config)
-    run_folder.check_workdir(workdir, config)
-    try:
-        with locked(workdir) if fold is None and hosts.is_first() else contextlib.nullcontext():
-            return _run(config, workdir, fold)
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(
-            f"What is done is saved in {workdir}. Run the same command again to go on."
-        ) from None
-
-
-def _run(config: ConfigDict, workdir: Path, fold: int | str | None) -> dict[str, Any] | None:
-    settings = settings_of(config)
-
-    # Read headers and annotations, and label the time: one plan for each model's data.
-    cohort = staleness.load_patiently(settings)
-    plans = make_plans(cohort, settings)
-    states = staleness.states_of(plans)
-
-    # No mistake should wait for a long build.
-    is_finished = (workdir / "metrics.json").exists()
     if fold is not None and not re.fullmatch("[0-9]+|final", str(fold)):
         raise InputError(f"--fold={fold}: give a fold's number, from 0, or final.")
-    if settings.model["name"] == "forecast":
-        forecasting.check_settings(settings, plans[0])
-    run_folder.check_workdir(workdir, config, contest=cohort.contest is not None)
-    if not is_finished:
-        initial_weights.check_source(settings, plans)
+    estimators.prepare_cores(settings)
+    estimators.check_names(settings)
+    with opened(config, workdir, shared=fold is not None) as folder:
+        return _run(folder, fold)
 
-    # Split each plan into folds and build its dataset.
-    studies, untrainable = prepare_studies(settings, plans, needs_weights=not is_finished)
+
+def _run(folder: RunFolder, fold: int | str | None) -> dict[str, Any] | None:
+    settings = settings_of(folder.config)
+
+    # Read headers and annotations, and label the time: one plan for each model's data.
+    plans = make_plans(folder.read_cohort(lambda: load_cohort(settings)), settings)
+    folder.watch(placed.recording.signal for plan in plans for placed in plan.recordings)
+
+    # Try the estimator, build its datasets, and split each plan into folds.
+    studies, untrainable = prepare_studies(settings, plans, will_fit=not folder.is_finished)
     notices, skipped = results.remarks(studies, untrainable)
-    results.announce(studies, notices, skipped, workdir)
+    if folder.speaks:
+        results.announce(studies, notices, skipped, folder.path)
 
-    # Stop at any leak, or at another run's files, before anything is written.
-    jobs = make_jobs(studies, workdir)
-    lacking = staleness.unread(cohort, studies)
-    staleness.refuse_stale(jobs, workdir, lacking)
+    # Stop at any leak, or at another run's models, before anything is written.
+    jobs = make_jobs(studies, folder.path)
     chosen = jobs if fold is None else only_fold(jobs, str(fold))
-    run_folder.check_workdir(workdir, config)
-    hosts.on_first(lambda: run_folder.write_config(workdir, config, studies[0].network.front_end))
-    hosts.on_first(lambda: staleness.clear_stale(jobs))
-    hosts.on_first(lambda: run_folder.write_unread(workdir, lacking))
-    _publish(workdir)
+    folder.begin(
+        {job.folder: job.origin for job in jobs if not job.is_baseline},
+        {job.folder: job.origin for job in chosen if job.is_baseline},
+        [item for study in studies for item in study.unreadable],
+        studies[0].estimator.front_end,
+    )
 
-    # Train each fold's model and the baseline's, and score the time that they held out.
-    rivals = baseline_jobs(chosen, workdir) if settings.baseline else []
-    hosts.on_first(lambda: staleness.clear_stale(rivals))
-    _publish(workdir)
-    beside = {job.number: [job] for job in rivals}
-    done = [run_together([job, *beside.get(job.number, [])]) for job in chosen]
-    outcomes, baseline = [own[0] for own in done], [rival for own in done for rival in own[1:]]
-    staleness.require_unchanged(plans, states)
+    # Fit each fold's model and the baseline's, and score the time that they held out.
+    outcomes = run_folds(chosen, tell=folder.speaks)
+    folder.require_unchanged()
     if fold is not None:
         _log.info("Fold %s is done. Run the command without --fold to merge the folds.", fold)
         return None
 
     # Judge the predictions against chance, the controls and the baseline, and report.
-    judged = results.judge(outcomes, baseline, notices, skipped)
-    hosts.on_first(lambda: results.write(workdir, judged))
+    judged = results.judge(outcomes, notices, skipped)
+    folder.write(lambda path: results.write(path, judged))
     return judged.metrics
-
-
-def _publish(workdir: Path) -> None:
-    """Passes the first process's changes on to a bucket, and to the others' copies of it."""
-    hosts.on_first(buckets.push)
-    if not hosts.is_first():
-        buckets.fetch(workdir)
 
 
 def cohort_of(config: ConfigDict) -> Cohort:

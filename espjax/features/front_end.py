@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Iterable
 from pathlib import Path
 from typing import ClassVar
 
@@ -80,3 +81,8 @@ class Given(FrontEnd):
 
     def feature_shape(self) -> tuple[int, ...]:
         return self.shape
+
+
+def band_read_by(front_ends: Iterable[FrontEnd]) -> tuple[float, float]:
+    lowest, highest = zip(*(front_end.band_read() for front_end in front_ends), strict=True)
+    return min(lowest), max(highest)

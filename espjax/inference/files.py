@@ -161,7 +161,13 @@ def _fitted(layout: FeatureLayout, file: FeatureFile) -> FeatureFile:
         unused = tuple(name for name in file.names if name not in layout.names)
         file = dataclasses.replace(file.with_columns(layout.names), ignored=file.ignored + unused)
     fits = np.abs(file.duration_seconds - layout.seconds) <= features.slack(layout.seconds)
-    if file.values.shape[1:] != layout.shape or fits.mean() <= 0.5:
+    if layout.file_channels and file.values.shape[1:] == layout.shape:
+        # The file holds only the channels that the model reads, in its order.
+        whole = np.zeros((len(file.values), layout.file_channels, *layout.features), np.float32)
+        whole[:, list(map(int, layout.channel_names))] = file.values
+        file = dataclasses.replace(file, values=whole)
+    shape = (layout.file_channels or len(layout.channels), *layout.features)
+    if file.values.shape[1:] != shape or fits.mean() <= 0.5:
         raise InputError(
             f"{file.path}: its rows have the shape {file.values.shape[1:]} and last "
             f"{np.median(file.duration_seconds):g} s, but this model reads {layout}. "

@@ -5,31 +5,34 @@ import functools
 import logging
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from tqdm.auto import tqdm
 
+from espjax.core.diary import Diary
 from espjax.core.input_profile import Mark
-from espjax.core.layout import FeatureLayout, Piece, WindowReader
-from espjax.core.user_code import own_file
+from espjax.core.layout import FeatureLayout, Piece
+from espjax.datasets.inputs import probe_of
 from espjax.errors import InputError
+from espjax.estimators import load_model
+from espjax.estimators.model import Model, Recorded
 from espjax.evaluation.alarms import AlarmRule, raise_alarms
-from espjax.evaluation.predictions import Predictions, rows_by
+from espjax.evaluation.predictions import Predictions, SessionKey, rows_by
 from espjax.files import buckets
 from espjax.files.atomic import from_home
-from espjax.inference.files import FileWindows, windows_in
+from espjax.inference.files import FileWindows, seizures_so_far, windows_in
 from espjax.inference.input_check import InputCheck, Inspection, refuse
 from espjax.inference.streaming.live import Stream
-from espjax.network import Network, Scorer, Variables, network_of
-from espjax.run_folder import checkpoints, weaknesses
+from espjax.network import Network, Variables
 from espjax.run_folder import model_card as cards
+from espjax.run_folder import weaknesses
 from espjax.run_folder.model_card import ModelCard
-from espjax.runtime import cores, devices
-from espjax.runtime.probe import agree, kept_probe, probe
+from espjax.run_folder.model_folder import OWN_PROBE_FILE
+from espjax.runtime import cores
+from espjax.runtime.probe import PROBE_FILE, agree, kept_probe
 
 _log = logging.getLogger(__name__)
 
@@ -38,21 +41,19 @@ class Predictor:
     """Scores windows of `window_seconds` of `channels` at `rate` Hz. See `load_predictor`."""
 
     def __init__(
-        self,
-        card: ModelCard,
-        network: Network,
-        variables: Variables,
-        trained_probe: np.ndarray | None = None,
+        self, card: ModelCard, model: Model, trained_probe: np.ndarray | None = None
     ) -> None:
-        self.card, self.network, self._trained_probe = card, network, trained_probe
-        self.batch = devices.windows_at_once(card.batch)
-        self.variables = jax.device_put(variables)
-        self._scorer = functools.cache(functools.partial(Scorer, network, self.variables))
+        self.card, self.model, self._trained_probe = card, model, trained_probe
+        self.batch = model.batch
         self._told: set[Mark] = set()
 
     @property
-    def scorer(self) -> Scorer:
-        return self._scorer(self.batch)
+    def network(self) -> Network:
+        return self.model.network_for("explain")[0]
+
+    @property
+    def variables(self) -> Variables:
+        return self.model.network_for("explain")[1]
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -84,24 +85,59 @@ class Predictor:
             Arrays with one entry per window: `subject`, `recording`, `start`, `duration`,
             `probability` (NaN for no signal), `alarm` and `quality`.
         """
-        if seizures is not None:
+        if seizures is not None and not self.model.reads_past:
             raise InputError(
                 f"{seizures}: only the forecaster reads seizures. Leave the table out."
             )
-        files = windows_in([from_home(path) for path in paths], self.card, rate)
-        return self.decide(*self.score_files(files, allow_missing_band))
+        places = [from_home(path) for path in paths]
+        files = windows_in(places, self.card, rate)
+        known = seizures_so_far(places, seizures, files, self.card) if self.model.reads_past else {}
+        return self.decide(*self.score_files(files, allow_missing_band, known))
 
     def score_files(
-        self, files: FileWindows, allow_missing_band: bool = False
+        self,
+        files: FileWindows,
+        allow_missing_band: bool = False,
+        seizures: Mapping[SessionKey, Diary] | None = None,
     ) -> tuple[Predictions, Float[np.ndarray, " window"]]:
         """Returns the windows with their `quality`, and their log odds before calibration."""
         inspection = Inspection(self.check, files, allow_missing_band)
-        scores = self.log_odds_at(files.reader, files.signal, files.start, see=inspection.see)
+        inspecting = [inspection.see]
+
+        def pieces() -> Iterator[Piece]:
+            see = inspecting.pop() if inspecting else None  # A second reading shows nothing new.
+            total = len(files.start)
+            with tqdm(desc="Scoring", total=total, unit="window", leave=False, disable=None) as bar:
+                for piece in files.reader.pieces(files.signal, files.start, self.batch):
+                    yield piece
+                    if see:
+                        see(piece)
+                    bar.update(len(piece.microvolts))
+
+        self._check_front_end(None)
+        recorded = Recorded(files.windows, seizures or {}, self.card.timing, pieces)
+        scores = self.model.of_recorded(recorded)
         return inspection.finish(), scores
+
+    def require_eeg(self, command: str) -> None:
+        if self.model.reads_past:
+            raise InputError(
+                f"`espjax {command}` needs a model of single windows, and the forecaster reads a "
+                "person's whole past: use `espjax predict`."
+            )
+        if isinstance(self.card.layout, FeatureLayout):
+            raise InputError(
+                f"`espjax {command}` needs a model of EEG, and this one was trained on features: "
+                "use `espjax predict` or espjax.load_predictor."
+            )
+
+    def require_network(self, command: str) -> None:
+        self.require_eeg(command)
+        self.model.network_for(command)
 
     @functools.cached_property
     def check(self) -> InputCheck:
-        return InputCheck(self.card.layout, self.card.profile, self.network.front_end.band_read())
+        return InputCheck(self.card.layout, self.card.profile, self.model.band_read())
 
     def stream(
         self, channels: Sequence[str], rate: float, *, allow_missing_band: bool = False
@@ -141,25 +177,11 @@ class Predictor:
         return self.unchecked_probabilities(piece)
 
     def unchecked_probabilities(self, piece: Piece) -> Float[np.ndarray, " window"]:
-        batch = 1 if len(piece.microvolts) == 1 else self.batch
-        return self.card.decision.probability(self._log_odds(piece, batch))
-
-    def log_odds_at(
-        self,
-        reader: WindowReader,
-        signal: Int[np.ndarray, " window"],
-        start: Int[np.ndarray, " window"],
-        title: str = "Scoring",
-        see: Callable[[Piece], None] = lambda piece: None,
-    ) -> Float[np.ndarray, " window"]:
-        """Scores the windows at sample `start` of `reader.signals[signal]`, before calibration."""
-        scores = [np.zeros(0, np.float32)]
-        with tqdm(desc=title, total=len(start), unit="window", leave=False, disable=None) as bar:
-            for piece in reader.pieces(signal, start, self.batch):
-                scores.append(self._log_odds(piece, self.batch))
-                see(piece)
-                bar.update(len(piece.microvolts))
-        return np.concatenate(scores)
+        is_single = len(piece.microvolts) == 1
+        self._check_front_end(1 if is_single else None)
+        return self.card.decision.probability(
+            self.model.of_piece(piece, 1 if is_single else self.batch)
+        )
 
     def decide(self, windows: Predictions, log_odds: np.ndarray) -> Predictions:
         """Fills in the probabilities, the decisions and the alarms."""
@@ -175,25 +197,15 @@ class Predictor:
                 alarm[rows] = raise_alarms(windows.select(rows), rule).alarm
         return dataclasses.replace(windows, alarm=alarm)
 
-    def _check_front_end(self, batch: int) -> None:
+    def _check_front_end(self, batch: int | None) -> None:
         """Waits for the first windows, so that it can use the program that scores them."""
         trained, self._trained_probe = self._trained_probe, None
-        if trained is None or agree(
-            trained, probe(self.network.front_end, self.card.layout, batch)
-        ):
+        if trained is None or agree(trained, probe_of(self.model.readings(), batch)):
             return
         _log.warning(
             "CHANGED FRONT END: it computes other features than when this model was trained, so "
             "these scores cannot be trusted. Restore its code and libraries, or train again."
         )
-
-    def _log_odds(self, piece: Piece, batch: int) -> Float[np.ndarray, " window"]:
-        self._check_front_end(batch)
-        windows, usable = piece.microvolts, piece.has_signal
-        scores = np.full(len(windows), np.nan, np.float32)
-        kept = windows if usable.all() else windows[usable]
-        scores[usable] = self._scorer(batch).of_microvolts(kept)
-        return scores
 
 
 def load_predictor(
@@ -219,22 +231,8 @@ def open_predictor(run: Path, subject: str | None = None, fold: int | None = Non
     folder = cards.find_model(run, subject, fold)
     card = ModelCard.read(folder)
     card = dataclasses.replace(card, weaknesses=weaknesses.of_model(run, card))
-    front_end, model = dict(card.front_end), dict(card.model)
-    if front_end.get("name") == "text" and (run / cards.FRONT_END_FOLDER).is_dir():
-        front_end["tokenizer"] = str(run / cards.FRONT_END_FOLDER)
-    for section, spec in (("model", model), ("front_end", front_end)):
-        if own_file(spec):
-            spec["name"] = f"{run / cards.OWN_FILES[section]}:{spec['name'].rpartition(':')[2]}"
-    network = network_of(card.layout, front_end, model, card.dtype)
-    if card.is_forecaster:
-        from espjax.inference.forecaster import Forecaster
-
-        return Forecaster(card, network, load_weights(folder))
-    return Predictor(card, network, load_weights(folder), kept_probe(folder))
-
-
-def load_weights(folder: Path) -> Variables:
-    return checkpoints.load_variables(folder / cards.WEIGHTS_FOLDER)
+    probe = kept_probe(folder, OWN_PROBE_FILE if (folder / OWN_PROBE_FILE).exists() else PROBE_FILE)
+    return Predictor(card, load_model(card.recipe, folder, [folder, run]), probe)
 
 
 def _within_clip(rule: AlarmRule, windows: int) -> AlarmRule:

@@ -4,7 +4,7 @@ from espjax.models.band_power import LogisticRegression
 
 
 class Forecast(LogisticRegression):
-    """Reads the inputs that `espjax.inference.forecaster` derives from a person's past.
+    """Reads the inputs that `espjax.estimators.forecaster` derives from a person's past.
 
     Attributes:
         memories: Durations over which trailing means of the features fade.

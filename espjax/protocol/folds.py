@@ -1,7 +1,8 @@
 """Cuts a plan's time into folds: what to train on, to validate on and to test."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Bool
@@ -11,9 +12,12 @@ from espjax.core import spans
 from espjax.core.cohort import INTERICTAL, PREICTAL, Skipped
 from espjax.core.spans import Spans
 from espjax.errors import InputError
+from espjax.protocol.cross_fitting import INNER_FOLDS
 from espjax.protocol.plan import Plan
 from espjax.protocol.splits import Holdout, RowMask, Splitter
 from espjax.protocol.windows import Windows
+
+Copies: TypeAlias = Callable[[RowMask], RowMask]
 
 _VALIDATION_SHARE = 0.2
 _TAIL_SHARE = 0.25
@@ -67,28 +71,21 @@ def make_folds(
     protocol: ProtocolSettings,
     seed: int,
     usable: RowMask | None = None,
-    revision: int = 2,
+    copies: Copies | None = None,
 ) -> Folds:
     """Applies `protocol.split` and `protocol.folds`.
 
     Args:
         usable: The rows of `plan.grid` that have signal, if that is known.
-        revision: 1 gives the folds of a run that was begun under that revision.
+        copies: Finds the rows that will be left out as copies of a fold's test rows.
     """
-    splitter = Splitter(plan, protocol.folds, seed, usable, revision)
+    splitter = Splitter(plan, protocol.folds, seed, usable)
     everything = np.ones(len(plan.grid), dtype=bool)
     if lacking := splitter.lacking_class(everything):
         raise TooLittleDataError(_no_class(plan, lacking))
     split = splitter.honest_split() if protocol.split == "auto" else protocol.split
 
-    folds: list[Fold] = []
-    skipped = []
-    for holdout in splitter.holdouts(split):
-        if lacking := splitter.lacking_class(holdout.rest):
-            reason = f"not scored: without it there is no {lacking} time to train on"
-            skipped.append(Skipped(", ".join(filter(None, [plan.subject, holdout.name])), reason))
-        elif holdout.test.any():
-            folds.append(_fold(splitter, split, holdout, turn=len(folds)))
+    folds, skipped = _folds(splitter, split, copies)
     if split == "chronological" and not any(
         np.any(splitter.label[inside(plan.grid, fold.test, plan)] == PREICTAL) for fold in folds
     ):
@@ -98,12 +95,47 @@ def make_folds(
             f"{plan.subject or plan.cohort.root}: the {split} split leaves no fold with both "
             "classes to train on. It takes at least two seizures, or two clips of each class; "
             "`espjax inspect` shows what is usable."
+            + " Copies of a fold's test windows do not count."
+            * bool(copies)
         )
-    final = _fold(splitter, split, splitter.final_holdout(split), turn=0)
+    final = _fold(splitter, split, splitter.final_holdout(split), 0, everything)
     return Folds(split, tuple(folds), final, tuple(skipped))
 
 
-def _fold(splitter: Splitter, split: str, holdout: Holdout, turn: int) -> Fold:
+def inner_folds(plan: Plan, split: str, seed: int, within: RowMask) -> list[Fold]:
+    """Cuts the rows `within` one training side as `split` cuts the whole, into a few folds.
+
+    Every fold has both classes to train on and to test. There may be none.
+    """
+    splitter = Splitter(plan, INNER_FOLDS, seed, within=within)
+    split = "subject" if split == "official" else split
+    unit = splitter.subject if split == "subject" else plan.grid.group
+    if split not in ("chronological", "random"):
+        splitter.count = min(INNER_FOLDS, len(np.unique(unit[splitter.label == PREICTAL])))
+        if splitter.count < 2:
+            return []
+    folds = _folds(splitter, split, None)[0]
+    usable = [f for f in folds if not splitter.lacking_class(inside(plan.grid, f.test, plan))]
+    return usable[-INNER_FOLDS:]  # The latest past is the most like the test.
+
+
+def _folds(
+    splitter: Splitter, split: str, copies: Copies | None
+) -> tuple[list[Fold], list[Skipped]]:
+    folds: list[Fold] = []
+    skipped = []
+    for holdout in splitter.holdouts(split):
+        kept = ~copies(holdout.test) if copies else np.ones(len(holdout.test), dtype=bool)
+        if lacking := splitter.lacking_class(holdout.rest & kept):
+            reason = f"not scored: without it there is no {lacking} time to train on"
+            name = ", ".join(filter(None, [splitter.plan.subject, holdout.name]))
+            skipped.append(Skipped(name, reason))
+        elif holdout.test.any():
+            folds.append(_fold(splitter, split, holdout, len(folds), kept))
+    return folds, skipped
+
+
+def _fold(splitter: Splitter, split: str, holdout: Holdout, turn: int, kept: RowMask) -> Fold:
     seconds, time = splitter.plan.layout.seconds, splitter.plan.grid.time
     guard = 0.0 if split == "random" else seconds
 
@@ -121,9 +153,9 @@ def _fold(splitter: Splitter, split: str, holdout: Holdout, turn: int) -> Fold:
             validation=covered(validation, away_from=holdout.test),
             test=covered(holdout.test),
         )
-        parts = [
-            inside(splitter.plan.grid, p, splitter.plan) for p in (fold.train, fold.validation)
-        ]
+        plan = splitter.plan
+        train, validation = (inside(plan.grid, p, plan) for p in (fold.train, fold.validation))
+        parts = [train & kept, validation & kept if plan.revision > 2 else validation]
         if not any(map(splitter.lacking_class, parts)):
             break
     return fold
@@ -164,8 +196,8 @@ def _latest(splitter: Splitter, rest: RowMask) -> RowMask:
     chosen, group = np.zeros(len(rest), dtype=bool), splitter.plan.grid.group
     for subject in np.unique(splitter.subject[rest]):
         own = rest & (splitter.subject == subject)
-        preictal, calm = own & (splitter.label == PREICTAL), own & (splitter.label == INTERICTAL)
-        seizures, rows = np.unique(group[preictal]), np.flatnonzero(calm)
+        preictal, between = own & (splitter.label == PREICTAL), own & (splitter.label == INTERICTAL)
+        seizures, rows = np.unique(group[preictal]), np.flatnonzero(between)
         kept = len(seizures) - max(round(_VALIDATION_SHARE * len(seizures)), 1)
         chosen |= preictal & np.isin(group, seizures[kept:])
         chosen[rows[len(rows) - round(_VALIDATION_SHARE * len(rows)) :]] = True

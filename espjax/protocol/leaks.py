@@ -45,19 +45,18 @@ def split_plan(plan: Plan, digests: Digests, settings: Settings) -> tuple[Plan, 
         plan = shuffle_labels(plan, settings.seed)
         notices += ("The labels were shuffled by group: this run is a control.",)
     plan = dataclasses.replace(plan, cohort=dataclasses.replace(plan.cohort, notices=notices))
-    usable = ~np.isin(plan.grid.time, plan.windows.time[~digests.has_signal])
-    return plan, make_folds(plan, settings.protocol, settings.seed, usable, settings.revision)
+    regular = ~plan.windows.overlapping
+    usable, digest = np.ones(len(plan.grid), bool), np.zeros(len(plan.grid), np.uint64)
+    rows = np.searchsorted(plan.grid.time, plan.windows.time[regular])
+    usable[rows], digest[rows] = digests.has_signal[regular], digests.digest[regular]
 
+    def copies(tested: Bool[np.ndarray, " row"]) -> Bool[np.ndarray, " row"]:
+        return np.isin(digest, digest[tested & usable & (digest > 0)])
 
-def checked_rows(
-    plan: Plan, fold: Fold, folds: Folds, digests: Digests, settings: Settings
-) -> tuple[Bool[np.ndarray, " row"], Bool[np.ndarray, " row"]]:
-    """Returns `fitting_rows`, and stops at a leak unless the split is leaky by name."""
     drop = settings.protocol.drop_duplicates
-    train, validation = fitting_rows(plan, fold, digests, drop_duplicates=drop)
-    if not folds.leaky:
-        check_fold(plan, fold, folds.split, train | validation, digests)
-    return train, validation
+    return plan, make_folds(
+        plan, settings.protocol, settings.seed, usable, copies if drop else None
+    )
 
 
 def join_identical_clips(plan: Plan, digests: Digests) -> Plan:
@@ -77,19 +76,6 @@ def join_identical_clips(plan: Plan, digests: Digests) -> Plan:
         plan,
         grid=dataclasses.replace(plan.grid, group=joined[plan.grid.group]),
         windows=dataclasses.replace(plan.windows, group=joined[plan.windows.group]),
-    )
-
-
-def fitting_rows(
-    plan: Plan, fold: Fold, digests: Digests, *, drop_duplicates: bool = False
-) -> tuple[Bool[np.ndarray, " row"], Bool[np.ndarray, " row"]]:
-    """Returns the rows of `plan.windows` to train on and to validate on."""
-    usable = digests.has_signal
-    if drop_duplicates:
-        usable = usable & ~np.isin(digests.digest, tested_digests(plan, fold, digests))
-    return (
-        usable & inside(plan.windows, fold.train, plan),
-        usable & inside(plan.windows, fold.validation, plan) & ~plan.windows.overlapping,
     )
 
 

@@ -8,11 +8,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from espjax.config.settings import DataSettings, Settings
-from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED, Cohort, Skipped
+from espjax.config.settings import REVISION, DataSettings, Settings
+from espjax.core import spans
+from espjax.core.cohort import PREICTAL, UNLABELLED, Cohort, Skipped
 from espjax.core.diary import Diary
 from espjax.core.layout import FeatureLayout, Layout, WindowReader
 from espjax.core.timing import Timing, format_duration, resolve_timing
+from espjax.eeg.full_band import as_stored
 from espjax.errors import InputError
 from espjax.protocol.channels import account_for_channels, with_released_channels
 from espjax.protocol.labels import Timeline, label_sessions, unused_seizures
@@ -23,7 +25,7 @@ from espjax.protocol.selection import (
     select_recordings,
     select_subjects,
 )
-from espjax.protocol.windows import PlacedRecording, Windows, cut, seizure_groups
+from espjax.protocol.windows import PlacedRecording, Windows, cut, groups_by_count, groups_by_time
 
 _MOST_OVERSAMPLING = 20
 _PARTS_WITHOUT_SEIZURE = 5
@@ -39,6 +41,7 @@ class Plan:
         grid: Every regular window, labelled or not. These are scored.
         windows: The labelled regular windows and the overlapping ones. These are stored.
         subject: Whose model this is, or None for a pooled one.
+        revision: The config's. Since 3, folds follow from times alone, and not from the windows.
     """
 
     cohort: Cohort
@@ -49,6 +52,7 @@ class Plan:
     grid: Windows
     windows: Windows
     subject: str | None = None
+    revision: int = REVISION
 
     @functools.cached_property
     def subject_of_recording(self) -> Int[np.ndarray, " recording"]:
@@ -72,8 +76,22 @@ class Plan:
             if self.cohort.has_timeline
         }
 
-    def seizure_spans(self, grid: Windows) -> Float[np.ndarray, "seizure 2"]:
-        """Returns each predicted seizure in `grid`, from its first preictal window to its end."""
+    def sessions_of(self, person: int) -> list[tuple[Timeline, float]]:
+        """Returns the timelines of one of `cohort.subjects`, each with its offset on the axis."""
+        own = [self.recordings[i] for i in np.flatnonzero(self.subject_of_recording == person)]
+        offsets = {(placed.subject, placed.session): placed.offset for placed in own}
+        return [(self.timelines[key], offset) for key, offset in offsets.items()]
+
+    def seizure_spans(self, person: int) -> Float[np.ndarray, "seizure 2"]:
+        """Returns each predicted seizure of a person, from its preictal span's start to its end."""
+        if self.revision > 2:
+            pairs = [
+                (offset + own.preictal[0, 0], offset + own.seizure.end)
+                for timeline, offset in self.sessions_of(person)
+                for own in timeline.usable
+            ]
+            return np.array(pairs).reshape(-1, 2)
+        grid = self.grid[self.subject_of_recording[self.grid.recording] == person]
         found: dict[tuple[str, str, int], tuple[float, float]] = {}
         for row in np.flatnonzero(grid.seizure >= 0):
             placed, number = self.recordings[grid.recording[row]], grid.seizure[row]
@@ -93,11 +111,35 @@ def make_plans(cohort: Cohort, settings: Settings) -> list[Plan]:
     return [dataclasses.replace(first, cohort=told), *others]
 
 
+def with_full_band(plan: Plan, settings: Settings) -> Plan:
+    """Returns the plan as models read it: with the filter that keeps the top of the band.
+
+    The signals themselves are replaced, so that datasets and kept scores are keyed on it.
+    """
+    # Revision 1's models, and a benchmark's published windows, keep the filter that they had.
+    is_published = settings.revision == 1 or settings.protocol.benchmark is not None
+    if is_published or isinstance(plan.layout, FeatureLayout):
+        return plan
+    return read_as(plan, dataclasses.replace(plan.layout, full_band=True))
+
+
+def read_as(plan: Plan, layout: Layout) -> Plan:
+    """Returns the plan with signals that give the channels and the filter of `layout`."""
+    recordings = []
+    for placed in plan.recordings:
+        signal = layout.source(as_stored(placed.recording.signal))
+        own = dataclasses.replace(placed.recording, signal=signal)
+        recordings.append(dataclasses.replace(placed, recording=own))
+    return dataclasses.replace(plan, layout=layout, recordings=tuple(recordings))
+
+
 def _make_plans(cohort: Cohort, settings: Settings) -> list[Plan]:
     protocol, data = settings.protocol, settings.data
     cohort = select_subjects(cohort, data)
     timing = resolve_timing(vars(protocol), cohort.timing)
     given = feature_layouts(recording.signal for _, _, recording in cohort.recordings())
+    if given and settings.revision < 3:
+        data = dataclasses.replace(data, channels=None)
     if protocol.benchmark is not None and given:
         raise InputError(
             f"{cohort.root}: protocol.benchmark cuts its windows from EEG, and this is features. "
@@ -110,12 +152,13 @@ def _make_plans(cohort: Cohort, settings: Settings) -> list[Plan]:
         timing = resolve_timing(cohort.timing)
         # A benchmark defines its windows and its split by patient, whatever the model.
         data = dataclasses.replace(data, window=5.0, resample_to=256.0, channels="tcp20")
-        return [make_plan(cohort, timing, data)]
+        return [make_plan(cohort, timing, data, revision=settings.revision)]
 
-    overlap = settings.train.balance == "overlap"
+    overlap = any(own.train.balance == "overlap" for own in settings.with_parts())
+    make = functools.partial(make_plan, overlap=overlap, revision=settings.revision)
     alike = cohort.shared_channels and len(given) < 2
     if protocol.scope == "pooled" and (alike or len(cohort.subjects) == 1):
-        return [make_plan(cohort, timing, data, overlap=overlap)]
+        return [make(cohort, timing, data)]
     if protocol.scope == "pooled":
         what = "features" if given else "electrodes"
         notice = f"The subjects' {what} differ, so each subject gets a model of their own."
@@ -125,7 +168,7 @@ def _make_plans(cohort: Cohort, settings: Settings) -> list[Plan]:
     for subject in cohort.subjects:
         alone = dataclasses.replace(cohort, subjects=(subject,))
         try:
-            plan = make_plan(alone, timing, data, overlap=overlap)
+            plan = make(alone, timing, data)
             plans.append(dataclasses.replace(plan, subject=subject.id))
         except InputError as error:
             unusable.append(Skipped(subject.id, str(error)))
@@ -135,7 +178,14 @@ def _make_plans(cohort: Cohort, settings: Settings) -> list[Plan]:
     return [dataclasses.replace(plans[0], cohort=first), *plans[1:]]
 
 
-def make_plan(cohort: Cohort, timing: Timing, data: DataSettings, *, overlap: bool = False) -> Plan:
+def make_plan(
+    cohort: Cohort,
+    timing: Timing,
+    data: DataSettings,
+    *,
+    overlap: bool = False,
+    revision: int = REVISION,
+) -> Plan:
     """Plans one model for all of `cohort`.
 
     Args:
@@ -173,11 +223,18 @@ def make_plan(cohort: Cohort, timing: Timing, data: DataSettings, *, overlap: bo
         )
 
     grid = cut_all(layout.samples)
-    plan = Plan(cohort, timing, layout, recordings, timelines, grid, grid)
+    plan = Plan(cohort, timing, layout, recordings, timelines, grid, grid, revision=revision)
     grid = dataclasses.replace(grid, group=_groups(plan))
     windows = grid[grid.label != UNLABELLED]
-    if overlap and (stride := _overlap_stride(windows, layout)) < layout.samples:
-        windows = Windows.join([windows, _between(cut_all(stride), grid)])
+    if overlap:
+        strides = _overlap_strides(plan, windows)
+        extra = [
+            _between(cut_all(stride), windows[strides == stride])
+            for stride in np.unique(
+                strides[(windows.label == PREICTAL) & (strides < layout.samples)]
+            )
+        ]
+        windows = Windows.join([windows, *extra])
     return dataclasses.replace(plan, grid=grid, windows=windows)
 
 
@@ -209,24 +266,43 @@ def _groups(plan: Plan) -> Int[np.ndarray, " row"]:
     first = 0
     for subject in np.unique(subject_of_row):
         rows = subject_of_row == subject
-        own = grid[rows]
-        groups[rows] = first + seizure_groups(own, plan.seizure_spans(own), _PARTS_WITHOUT_SEIZURE)
+        own, seizures = grid[rows], plan.seizure_spans(subject)
+        if plan.revision < 3:
+            found = groups_by_count(own, seizures, _PARTS_WITHOUT_SEIZURE)
+        else:
+            shared = [
+                offset + (timeline.interictal if len(seizures) else timeline.recorded)
+                for timeline, offset in plan.sessions_of(subject)
+            ]
+            parts = len(seizures) or _PARTS_WITHOUT_SEIZURE
+            found = groups_by_time(own, seizures, spans.union(np.concatenate(shared)), parts)
+        groups[rows] = first + found
         first = groups[rows].max() + 1
     return groups
 
 
-def _overlap_stride(windows: Windows, layout: Layout) -> int:
-    preictal, interictal = (np.sum(windows.label == label) for label in (PREICTAL, INTERICTAL))
-    share = max(preictal / max(interictal, 1), 1 / _MOST_OVERSAMPLING)
-    return math.ceil(layout.samples / max(round(1 / share), 1))
+def _overlap_strides(plan: Plan, windows: Windows) -> Int[np.ndarray, " row"]:
+    """Returns the step between overlapping windows that would make the classes about equal.
+
+    On a timeline, each seizure's follows from its own person's time up to it. Otherwise later
+    EEG, and the people of the test fold, would decide what an earlier model learns from.
+    """
+    is_preictal, samples = windows.label == PREICTAL, plan.layout.samples
+    counts = np.tile([is_preictal.sum(), (~is_preictal).sum()], (len(windows), 1))
+    if plan.revision > 2 and plan.cohort.has_timeline:
+        person = plan.subject_of_recording[windows.recording]
+        for group in np.unique(windows.group[is_preictal]):
+            rows = np.flatnonzero(is_preictal & (windows.group == group))
+            past = is_preictal[: rows[-1] + 1][person[: rows[-1] + 1] == person[rows[-1]]]
+            counts[rows] = past.sum(), (~past).sum()
+    share = np.maximum(counts[:, 0] / np.maximum(counts[:, 1], 1), 1 / _MOST_OVERSAMPLING)
+    return np.ceil(samples / np.maximum(np.round(1 / share), 1)).astype(np.int64)
 
 
-def _between(dense: Windows, grid: Windows) -> Windows:
-    """Returns the overlapping preictal windows of `dense`, each in its seizure's group."""
+def _between(dense: Windows, regular: Windows) -> Windows:
+    """Returns the overlapping windows of `dense` for the seizures of `regular`, in their groups."""
     extra = dense[dense.overlapping & (dense.label == PREICTAL)]
-    preictal = grid[grid.label == PREICTAL]
-    if not len(preictal):
-        return extra[:0]
+    preictal = regular[regular.label == PREICTAL]
     before = np.maximum(np.searchsorted(preictal.time, extra.time) - 1, 0)
     same = (preictal.recording[before] == extra.recording) & (
         preictal.seizure[before] == extra.seizure

@@ -112,10 +112,7 @@ def choose_layout(
 ) -> tuple[Layout, list[str]]:
     """Returns the layout, and a notice for each way in which it departs from `data`."""
     if given := feature_layouts(signals):
-        return given[0], [
-            "The data is features, so the front end is skipped, and data.window, data.channels "
-            "and data.resample_to do not apply."
-        ]
+        return _choose_features(given[0], data.channels)
     channels, notices = _choose_channels(signals, data.channels)
 
     seconds = data.window
@@ -142,6 +139,21 @@ def choose_layout(
             "Check --config.data.window and --config.data.rate."
         )
     return Layout(channels, float(rate), samples), notices
+
+
+def _choose_features(layout: FeatureLayout, wanted: str | None) -> tuple[Layout, list[str]]:
+    notice = "The data is features, so the front end is skipped, and {} do not apply."
+    names = split_names(wanted)
+    if not any(name.lstrip("-").isdecimal() for name in names):  # They name electrodes, if any.
+        return layout, [notice.format("data.window, data.channels and data.resample_to")]
+    known = layout.channel_names
+    if set(names) - set(known) or len(set(names)) < len(names):
+        raise InputError(
+            f"config.data.channels is {wanted!r}, but the features have the channels 0 to "
+            f"{known[-1]}. Give each of those that you want once."
+        )
+    chosen = layout.of_channels([known.index(name) for name in names])
+    return chosen, [notice.format("data.window and data.resample_to")]
 
 
 def _choose_channels(

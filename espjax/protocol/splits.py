@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -46,17 +46,31 @@ class Holdout:
 
 
 class Splitter:
-    """Divides the grid of one plan; `count` is `protocol.folds`, and `revision` the config's."""
+    """Divides the grid of one plan.
+
+    Args:
+        count: As `protocol.folds`.
+        usable: The rows that have signal, if that is known.
+        within: Divides only these rows, for the inner splits of a training side.
+    """
 
     def __init__(
-        self, plan: Plan, count: int | None, seed: int, usable: RowMask | None, revision: int
+        self,
+        plan: Plan,
+        count: int | None,
+        seed: int,
+        usable: RowMask | None = None,
+        within: RowMask | None = None,
     ) -> None:
-        self.plan, self.count, self.seed, self.revision = plan, count, seed, revision
+        self.plan, self.count, self.seed, self.revision = plan, count, seed, plan.revision
         grid = plan.grid
-        self.label = grid.label if usable is None else np.where(usable, grid.label, UNLABELLED)
         self.subject = plan.subject_of_recording[grid.recording]
         # A clip without a label is a contest's test clip, and belongs to no fold.
         self.scored = (grid.label != UNLABELLED) | plan.cohort.has_timeline
+        if within is not None:
+            self.scored &= within
+        known = self.scored if usable is None else self.scored & usable
+        self.label = np.where(known, grid.label, UNLABELLED)
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
@@ -95,13 +109,13 @@ class Splitter:
                 "Use --config.protocol.split=auto."
             )
         fold = self._deal(self.subject, self.count or len(subjects))
-        for number in np.unique(fold):
+        for number in np.unique(fold[self.scored]):
             names = [subjects[index].id for index in np.unique(self.subject[fold == number])]
             yield self._holding(", ".join(names), fold == number)
 
     def _seizure(self) -> Iterator[Holdout]:
         group = self.plan.grid.group
-        seizures = len(np.unique(group[self.label == PREICTAL]))
+        seizures = len(np.unique(group[self._having(PREICTAL)]))
         return self._groups(self.count or max(seizures, 2))
 
     def _group(self) -> Iterator[Holdout]:
@@ -123,14 +137,15 @@ class Splitter:
         past_seizures = np.zeros(len(grid), dtype=np.int64)
         for subject in np.unique(self.subject):
             own = self.subject == subject
-            ends = self.plan.seizure_spans(grid[own])[:, 1]
+            ends = self.plan.seizure_spans(subject)[:, 1]
             ends = ends[:-1] if self.revision == 1 else ends
             past_seizures[own] = np.searchsorted(ends, grid.time[own], side="right")
         most = int(past_seizures.max())
         counts = list(range(1, most + 1)) if self.revision == 1 else refit_counts(most)
         for first, following in zip(counts, [*counts[1:], math.inf], strict=False):
             test = (first <= past_seizures) & (past_seizures < following)
-            yield Holdout(f"the time after seizure {first}", test, past_seizures < first)
+            past = past_seizures < first
+            yield Holdout(f"the time after seizure {first}", test & self.scored, past & self.scored)
 
     def _official(self) -> Iterator[Holdout]:
         train, validation, test = map(self._official_rows, ("train", "validation", "test"))
@@ -143,8 +158,9 @@ class Splitter:
 
     def _random(self) -> Iterator[Holdout]:
         """One fifth of the windows, as the papers do it, unless several folds are asked for."""
-        fold = self._deal(np.arange(len(self.label)), self.count or _USUAL_FOLDS)
-        labelled = self.plan.grid.label != UNLABELLED
+        count = self.count or _USUAL_FOLDS
+        fold = self._deal(np.arange(len(self.label)), count, lambda label: self.label == label)
+        labelled = (self.plan.grid.label != UNLABELLED) & self.scored
         for number in range(self.count or 1):
             yield Holdout(
                 "random windows", labelled & (fold == number), labelled & (fold != number)
@@ -157,9 +173,31 @@ class Splitter:
     def _holding(self, name: str, test: RowMask) -> Holdout:
         return Holdout(name, test & self.scored, ~test & self.scored)
 
-    def _deal(self, unit: Int[np.ndarray, " row"], count: int) -> Int[np.ndarray, " row"]:
+    def _having(self, label: int) -> RowMask:
+        """Returns the rows by which a person or a group counts as having time of this class.
+
+        On a timeline that follows from the person's times. Whether a short preictal span holds
+        a window differs from method to method, and must not deal the folds differently.
+        """
+        plan = self.plan
+        if self.revision < 3 or not plan.cohort.has_timeline:
+            return self.label == label
+        kind = "preictal" if label == PREICTAL else "interictal"
+        has_it = [
+            any(len(getattr(timeline, kind)) for timeline, _ in plan.sessions_of(person))
+            for person in range(len(plan.cohort.subjects))
+        ]
+        return np.array(has_it)[self.subject] & self.scored
+
+    def _deal(
+        self,
+        unit: Int[np.ndarray, " row"],
+        count: int,
+        having: Callable[[int], RowMask] | None = None,
+    ) -> Int[np.ndarray, " row"]:
         """Deals whole units out to folds, class by class; returns each row's fold."""
-        kinds = [np.unique(unit[self.label == label]) for label in (PREICTAL, INTERICTAL)]
+        having = having or self._having
+        kinds = [np.unique(unit[having(label)]) for label in (PREICTAL, INTERICTAL)]
         kinds = [kinds[0], np.setdiff1d(kinds[1], kinds[0])]
         kinds.append(np.setdiff1d(unit, np.concatenate(kinds)))
         if count >= sum(map(len, kinds)):

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
@@ -67,6 +67,24 @@ class Windows:
         return joined[np.argsort(joined.time, kind="stable")]
 
 
+class Located(NamedTuple):
+    """Where some windows of `layout` lie.
+
+    Attributes:
+        key: A number for each of the plan's windows, or of the tiles that they are cut into.
+        stored: The same among the labelled ones, which datasets hold; -1 for the others.
+    """
+
+    layout: Layout
+    key: Int[np.ndarray, " window"]
+    stored: Int[np.ndarray, " window"]
+    recording: Int[np.ndarray, " window"]
+    start: Int[np.ndarray, " window"]
+
+    def at(self, places: Int[np.ndarray, " place"]) -> "Located":
+        return Located(self.layout, *(column[places] for column in self[1:]))
+
+
 def cut(
     index: int, placed: PlacedRecording, timeline: Timeline | None, layout: Layout, stride: int
 ) -> Windows:
@@ -94,19 +112,30 @@ def cut(
     )
 
 
-def seizure_groups(
-    grid: Windows, seizures: Float[np.ndarray, "seizure 2"], parts_without_seizure: int
+def groups_by_time(
+    grid: Windows, seizures: Float[np.ndarray, "seizure 2"], shared: spans.Spans, parts: int
 ) -> Int[np.ndarray, " row"]:
-    """Gives each of a subject's windows to one seizure, counted from 0.
+    """Gives each of a subject's windows to one seizure, by the time at which it starts.
 
-    The interictal windows are cut into as many consecutive, equal parts as there
-    are seizures. All other time goes to the nearest seizure.
+    So windows of any length fall into the same groups.
 
     Args:
-        grid: All regular windows of one subject.
-        seizures: From the first preictal window to the seizure's end, on the plan's axis.
-        parts_without_seizure: How many groups a subject with no usable seizure gives.
+        seizures: From the start of the preictal span to the seizure's end, on the plan's axis.
+        shared: The time that is cut into `parts` consecutive, equal ones. All other time goes to
+            the nearest seizure.
     """
+    starts = grid.time + spans.TOLERANCE
+    group = np.searchsorted((seizures[:-1, 1] + seizures[1:, 0]) / 2, starts)
+    rows = spans.contains(shared, starts, starts + 2 * spans.TOLERANCE)
+    group[rows] = spans.share_before(shared, grid.time[rows]) * parts
+    # A long window may start well before the preictal span that it ends in.
+    return np.where(grid.label == PREICTAL, np.searchsorted(seizures[:, 1], starts), group)
+
+
+def groups_by_count(
+    grid: Windows, seizures: Float[np.ndarray, "seizure 2"], parts_without_seizure: int
+) -> Int[np.ndarray, " row"]:
+    """Like `groups_by_time`, counting windows as revisions 1 and 2 and the named datasets do."""
     if not len(seizures):
         return np.arange(len(grid)) * parts_without_seizure // len(grid)
     borders = (seizures[:-1, 1] + seizures[1:, 0]) / 2

@@ -25,21 +25,10 @@ _FROM_A_TABLE = (
     "neither from these windows nor from later ones of the same person, unless its folds show that."
 )
 _FRONT_ENDS = {
+    "raw": "raw samples",
     "band_power": "log band powers by Welch's method",
     "cwt": "a log-power scalogram by the continuous wavelet transform",
     "stft": "a spectrogram by the short-time Fourier transform",
-}
-_OPTIMIZERS = {"adamw": "AdamW", "adam": "Adam", "adagrad": "Adagrad"}
-_SCHEDULES = {
-    "cosine": "cosine decay",
-    "linear": "linear decay",
-    "constant": "no decay",
-    "plateau": "decay when the loss stalled",
-}
-_BALANCES = {
-    "resample": "half of each batch was drawn from each class",
-    "overlap": "overlapping preictal windows were added to the training data",
-    "none": "the classes were not balanced",
 }
 _IN_HERTZ = ("edges", "lowest", "highest", "mains")
 _MOST_CHANNELS = 32
@@ -54,7 +43,7 @@ def methods(
     run = metrics.get("run")
     sentences = [*_data(metrics, config)]
     if run:
-        sentences += [*_input(run, cards), *_model(metrics, run, config, cards)]
+        sentences += [*_input(run, cards), *_model(metrics, run, cards)]
     elif "split" in metrics:
         split = _split(metrics["split"])
         sentences += [f"The model was trained outside espjax, on folds that espjax cut by {split}."]
@@ -82,7 +71,10 @@ def methods(
     software = ", ".join(f"{name} {version}" for name, version in versions.items())
     sentences.append(f"The software was {software}.")
     if run:
-        sentences.append(f"The seed was {run['seed']}, and the devices were {run['devices']}.")
+        seed = str(run["seed"])
+        if run.get("train_seed", run["seed"]) != run["seed"]:
+            seed += f" for the folds and {run['train_seed']} for the training"
+        sentences.append(f"The seed was {seed}, and the devices were {run['devices']}.")
     return " ".join(sentences)
 
 
@@ -130,98 +122,52 @@ def _input(run: Mapping[str, Any], cards: Sequence[ModelCard]) -> Iterator[str]:
         return
     channels, *others = {card.layout.channels for card in cards}
     if others:
-        yield "Each subject's own channels were used."
+        yield "The channels differed from model to model."
     elif len(channels) <= _MOST_CHANNELS:
         were = "channel was" if len(channels) == 1 else "channels were"
         yield f"The {were} {', '.join(channels)}."
-    name = cards[0].front_end["name"]
-    if name != "raw":
-        result = _FRONT_ENDS.get(name, f"the features of the front end {name}")
-        yield f"Each channel was turned into {result}{_fields(cards[0].front_end)}."
+    if (front_end := _common([card.front_end for card in cards])).get("name", "raw") != "raw":
+        yield f"Each channel was turned into {front_end_in_words(front_end)}."
 
 
 def _model(
-    metrics: Mapping[str, Any],
-    run: Mapping[str, Any],
-    config: Mapping[str, Any] | None,
-    cards: Sequence[ModelCard],
+    metrics: Mapping[str, Any], run: Mapping[str, Any], cards: Sequence[ModelCard]
 ) -> Iterator[str]:
     scope = "for each subject" if run["scope"] == "per_subject" else "for all subjects together"
     sizes = sorted({card.training["parameters"] for card in cards} or {run["parameters"]})
     size = " to ".join(f"{size:,}" for size in dict.fromkeys([sizes[0], sizes[-1]]) if size)
     yield (
-        f"The model was {run['model']}{_fields(cards[0].model) if cards else ''}"
+        f"The model was {run['model']}{_fields(_common([card.model for card in cards]))}"
         f"{f', with {size} parameters' * bool(size)}, from the config {run['name']}."
     )
     folds = counted(run["folds"], "fold")
     yield f"It was trained {scope} and tested in {folds}, by {_split(run['split'])}."
-    if config and cards:
-        yield from _fitting(config, cards[0], has_alarms=bool(metrics["event"]))
+    yield from run.get("fitting", ())
+    yield from _choices(metrics)
     if not metrics["leaky"]:
         yield "Each fold's model, calibration and threshold were fitted without its test data."
     if metrics.get("baseline"):
         yield "A logistic regression on band power was trained and tested on the same folds."
 
 
-def _fitting(config: Mapping[str, Any], card: ModelCard, *, has_alarms: bool) -> Iterator[str]:
-    train = config["train"]
-    threshold = "maximised a smoothed Youden index there"
-    if card.is_forecaster:
-        yield (
-            "It was a ridge logistic regression on the time of day, earlier seizures, and trailing "
-            "means and cycles of the features, all computed from the past only, and was fitted to "
-            "all training time outside seizures."
-        )
-        start = "Its probabilities were not recalibrated"
-        threshold = "was twice the mean risk in training, and at most 0.5"
-    elif "penalty" in card.training:
-        share = train.get("l1_share")
-        yield (
-            "It was a logistic regression on standardised inputs, with the classes weighed equally "
-            f"and {f'an elastic-net penalty (L1 share {share:g})' if share else 'a ridge penalty'} "
-            "that was chosen by inner cross-validation where there were enough groups."
-        )
-        start = "Probabilities were calibrated by Platt scaling on the inner folds"
-    else:
-        yield from _gradient_descent(train)
-        start = "Where validation data held both classes, Platt scaling was fitted to it"
-    if has_alarms and (budget := config["alarms"].get("budget")) is not None:
-        threshold = (
-            f"predicted the most seizures within {budget:g} interictal false alarms per hour "
-            "outside the test fold"
-        )
-    yield f"{start}, and the threshold {threshold}."
+def _choices(metrics: Mapping[str, Any]) -> Iterator[str]:
+    folds: dict[str, list[str]] = {}
+    for entry in (*metrics.get("search", ()), *metrics.get("final_search", ())):
+        final = f"the final model{f' of {subject}' if (subject := entry['subject']) else ''}"
+        name = final if entry["fold"] is None else f"fold {entry['fold']}"
+        folds.setdefault(choice_in_words(entry["chosen"]), []).append(name)
+    if folds:
+        chosen = (f"{values} in {', '.join(names)}" for values, names in folds.items())
+        yield f"The choices were {'; '.join(chosen)}."
 
 
-def _gradient_descent(train: Mapping[str, Any]) -> Iterator[str]:
-    details = [
-        f"peak learning rate {train['learning_rate']:g}",
-        f"warm-up over {train['warmup']:.0%} of the steps" * bool(train["warmup"]),
-        _SCHEDULES[train["schedule"]],
-        f"weight decay {train['weight_decay']:g}" * (train["optimizer"] == "adamw"),
-        f"gradient norm clipped at {train['clip_norm']:g}" * bool(train["clip_norm"]),
-    ]
-    yield (
-        f"Cross-entropy was minimised with {_OPTIMIZERS[train['optimizer']]} "
-        f"({', '.join(filter(None, details))}) in batches of {train['batch_size']} for up to "
-        f"{counted(train['epochs'], 'epoch')}; {_BALANCES[train['balance']]}."
-    )
-    if train["normalise"]:
-        yield "Continuous inputs were standardised with the statistics of the training windows."
-    changes = [
-        f"random circular shifts in time (of up to {train['time_shift'] / 2:.0%} of a window, if "
-        "the input had a time axis)" * bool(train["time_shift"]),
-        f"random offsets that imitate drift (strength {train.get('drift', 0):g})"
-        * bool(train.get("drift")),
-    ]
-    if any(changes):
-        yield f"Training windows were augmented with {' and '.join(filter(None, changes))}."
-    if train["select_by"] == "last":
-        yield "The last epoch was kept."
-    else:
-        criterion, patience = train["select_by"].replace("auc", "AUC"), train["patience"]
-        stop = f", and training stopped after {counted(patience, 'epoch')} without a better one"
-        yield f"The epoch with the best validation {criterion} was kept{stop * bool(patience)}."
+def choice_in_words(values: Mapping[str, Any]) -> str:
+    return " and ".join(f"{key} {'unset' if v is None else _text(v)}" for key, v in values.items())
+
+
+def front_end_in_words(spec: Mapping[str, Any]) -> str:
+    name = spec["name"].rpartition(":")[2]
+    return _FRONT_ENDS.get(name, f"the features of the front end {name}") + _fields(spec)
 
 
 def _alarms(metrics: Mapping[str, Any], rule: str | None) -> list[str]:
@@ -270,18 +216,24 @@ def _split(names: str) -> str:
 
 def _fields(spec: Mapping[str, Any]) -> str:
     """Returns the settings of a model or a front end, in brackets."""
-
-    def text(value: Any) -> str:
-        if isinstance(value, list | tuple):
-            return "/".join(map(text, value))
-        return f"{value:g}" if isinstance(value, float) else str(value)
-
     fields = [
-        f"{key.replace('_', ' ')} {text(value)}{' Hz' * (key in _IN_HERTZ)}"
+        f"{key.replace('_', ' ')} {_text(value)}{' Hz' * (key in _IN_HERTZ)}"
         for key, value in spec.items()
         if key != "name" and value is not None
     ]
     return f" ({', '.join(fields)})" if fields else ""
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return "/".join(map(_text, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _common(specs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Leaves out the settings that a search chose differently in some fold."""
+    first = specs[0] if specs else {}
+    return {key: value for key, value in first.items() if all(s.get(key) == value for s in specs)}
 
 
 def _spaced(text: str) -> str:

@@ -3,12 +3,14 @@
 import dataclasses
 import json
 import urllib.parse
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from espjax.core.input_profile import InputProfile, read_profile
 from espjax.core.layout import FeatureLayout, Layout
 from espjax.core.timing import Timing
+from espjax.core.user_code import own_file
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.calibration import Calibration
@@ -19,7 +21,62 @@ FORMAT_VERSION = 1
 CARD_FILE = "model.json"
 WEIGHTS_FOLDER = "weights"
 FRONT_END_FOLDER = "front_end"
-OWN_FILES = {"model": "model.py", "front_end": "front_end.py"}
+OWN_FILES = {"model": "model.py", "front_end": "front_end.py", "estimator": "estimator.py"}
+
+
+class Recipe(NamedTuple):
+    """What it takes to open a model's stored arrays.
+
+    Attributes:
+        front_end: As in the config, and so are `model` and `estimator`.
+        batch: How many windows are scored at once.
+        estimator: None in a card of an earlier release, where the model tells.
+    """
+
+    layout: Layout
+    front_end: dict[str, Any]
+    model: dict[str, Any]
+    dtype: str
+    batch: int
+    estimator: dict[str, Any] | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        return self._asdict() | {"layout": dataclasses.asdict(self.layout)}
+
+    @classmethod
+    def of_json(cls, fields: dict[str, Any], file: Path) -> "Recipe":
+        try:
+            layout: dict[str, Any] = {
+                k: tuple(v) if isinstance(v, list) else v for k, v in dict(fields["layout"]).items()
+            }
+            own = {name: fields[name] for name in cls._fields if name in fields}
+            own["layout"] = (FeatureLayout if "features" in layout else Layout)(**layout)
+            return cls(**own)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{file}: the file is damaged ({error}).") from error
+
+    def keep_copies(self, folder: Path, front_end: Any, unless: Any = None) -> None:
+        """Copies the user's code and the front end's files, `unless` these settings have them."""
+        for section, name in OWN_FILES.items():
+            file = own_file(getattr(self, section) or {})
+            if file and not (unless and file == own_file(getattr(unless, section))):
+                with atomic.replacing(folder / name) as scratch:
+                    scratch.write_bytes(file.read_bytes())
+        if not (unless and self.front_end == unless.front_end):
+            front_end.save(folder / FRONT_END_FOLDER)
+
+    def with_copies_in(self, homes: Sequence[Path]) -> "Recipe":
+        """Points at the first of `homes` that has a copy of each thing from outside."""
+        specs = {section: dict(getattr(self, section) or {}) for section in OWN_FILES}
+        for section, spec in specs.items():
+            if homes and own_file(spec):
+                copies = [home / OWN_FILES[section] for home in homes]
+                copy = next(filter(Path.exists, copies), copies[-1])
+                spec["name"] = f"{copy}:{spec['name'].rpartition(':')[2]}"
+        for home in reversed(homes) if self.front_end.get("name") == "text" else ():
+            if (home / FRONT_END_FOLDER).is_dir():
+                specs["front_end"]["tokenizer"] = str(home / FRONT_END_FOLDER)
+        return self._replace(**specs)  # type: ignore[arg-type]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,12 +86,12 @@ class ModelCard:
     Attributes:
         subject: Whose model it is; None for a pooled one.
         holds_out: What it was not trained on, in words.
-        front_end: As in the config.
-        model: As in the config.
-        batch: How many windows are scored at once.
+        layout: With the next four and `estimator`, as in `Recipe`.
         data_rate: The run's `data.rate`, for clips that do not state theirs.
         clips: Whether it was trained on clips, which have no timeline.
-        training: "history", "kept_epoch", "seconds", "waiting_seconds" and "parameters".
+        training: "history", "kept_epoch", "seconds", "waiting_seconds", "parameters", and
+            whatever else its estimator says, such as what a search has "chosen".
+        budget: The `alarms.budget` for which the threshold was set.
         profile: What the training windows were like. None in a card of release 0.1, and
             after training on a handful of windows.
         weaknesses: Sentences on what else weakens the model; None in a card of release 0.1.
@@ -57,6 +114,8 @@ class ModelCard:
     training: dict[str, Any]
     profile: InputProfile | None = None
     weaknesses: list[str] | None = None
+    estimator: dict[str, Any] | None = None
+    budget: float | None = None
 
     def cautions(self) -> list[str]:
         """Returns what must be said wherever this model's output appears."""
@@ -67,20 +126,8 @@ class ModelCard:
         return [text for applies, text in texts if applies] + (self.weaknesses or [])
 
     @property
-    def is_forecaster(self) -> bool:
-        return self.model["name"] == "forecast"
-
-    def require_eeg(self, command: str) -> None:
-        if self.is_forecaster:
-            raise InputError(
-                f"`espjax {command}` needs a model of single windows, and the forecaster reads a "
-                "person's whole past: use `espjax predict`."
-            )
-        if isinstance(self.layout, FeatureLayout):
-            raise InputError(
-                f"`espjax {command}` needs a model of EEG, and this one was trained on features: "
-                "use `espjax predict` or espjax.load_predictor."
-            )
+    def recipe(self) -> Recipe:
+        return Recipe(*(getattr(self, name) for name in Recipe._fields))
 
     def write(self, folder: Path) -> None:
         write_versioned(folder / CARD_FILE, dataclasses.asdict(self))
@@ -88,12 +135,10 @@ class ModelCard:
     @classmethod
     def read(cls, folder: Path) -> "ModelCard":
         fields = read_versioned(folder / CARD_FILE)
+        layout = Recipe.of_json(fields, folder / CARD_FILE).layout
         try:
-            layout: dict[str, Any] = {
-                k: tuple(v) if isinstance(v, list) else v for k, v in dict(fields["layout"]).items()
-            }
             fields |= {
-                "layout": (FeatureLayout if "features" in layout else Layout)(**layout),
+                "layout": layout,
                 "timing": Timing(**fields["timing"]),
                 "decision": Calibration(**fields["decision"]),
                 "rule": AlarmRule(**fields["rule"]),

@@ -14,6 +14,7 @@ from ml_collections import ConfigDict
 import espjax
 from espjax.config import base_config, revisions
 from espjax.config.loading import flatten
+from espjax.config.settings import REVISION
 from espjax.config.table import BY_NAME
 from espjax.core.user_code import own_file
 from espjax.errors import InputError
@@ -26,9 +27,9 @@ from espjax.run_folder.model_card import (
     read_versioned,
     write_versioned,
 )
-from espjax.run_folder.provenance import UNREAD_FILE
 
 CONFIG_FILE, RANKING_FILE, SUBMISSION_FILE = "config.json", "ranking.json", "submission.csv"
+UNREAD_FILE = "unread.json"
 
 # These say where and how the work is done. The data itself is compared by its contents.
 _FREE_TO_CHANGE = (
@@ -43,6 +44,9 @@ _FREE_TO_CHANGE = (
     "train.cpu_micro_batch",
     "train.save_every",
 )
+# These judge the models' scores, and fit nothing.
+_JUDGING = ("alarms.", "protocol.clip_score")
+_OF_A_NETWORK = ("model.", "front_end.")
 # A run writes these, or would read them as its own.
 _OUR_NAMES = (
     *("metrics.json", "predictions.csv", "seizures.csv", "report.html", "folds", "final"),
@@ -53,12 +57,17 @@ _FLAG = "--workdir"
 
 
 def default_workdir(config: ConfigDict) -> Path:
-    """Returns a folder that is the same for the same command, so that it resumes."""
-    if released := revisions.as_released(config):
-        earlier = _named(config, released)
-        if _is_released(earlier):
-            return earlier
-    return _named(config, revisions.naming_settings(config))
+    """Returns a folder that is the same for the same command, so that it resumes.
+
+    Commands that differ only in how they judge share a folder, and with it the models.
+    """
+    for revision in range(1, REVISION):
+        for judging in (True, False):
+            earlier = _named(config, revision, judging=judging)
+            if _revision_of(earlier) == revision:
+                return earlier
+    own = _named(config, REVISION, judging=True)
+    return own if own.exists() else _named(config, REVISION, judging=False)
 
 
 def config_for(workdir: Path, config: ConfigDict) -> ConfigDict:
@@ -66,27 +75,28 @@ def config_for(workdir: Path, config: ConfigDict) -> ConfigDict:
 
     A run that starts from the weights of an earlier one takes only that one's network.
     """
-    run, sections = workdir, ("", "")
-    if not _is_released(run) and config.train.init_from:
-        run = buckets.fetch_models(config.train.init_from, "all")
-        sections = ("model.", "front_end.")
-    if not _is_released(run):
+    runs = [(workdir, ("", ""))]
+    if config.train.init_from:
+        runs.insert(0, (buckets.fetch_models(config.train.init_from, "all"), _OF_A_NETWORK))
+    if not (runs := [(run, keys) for run, keys in runs if _revision_of(run) < REVISION]):
         return config
-    if run == workdir and config.revision > 1:
+    if _revision_of(workdir) < config.revision:
         logging.getLogger(__name__).warning(
             "Note: %s was begun by an earlier espjax and keeps its settings from then. "
             "A new --workdir gives today's.",
             workdir,
         )
-    saved, values = _settings(flatten(read_config(run).to_dict())), flatten(config.to_dict())
-    for key, value in revisions.released_settings(config).items():
-        if not key.startswith(sections):
-            continue
-        if value is revisions.ABSENT:
-            if key not in saved:
-                del values[key]
-        elif key in saved and saved[key] == json.loads(json.dumps(value)):
-            values[key] = value
+    values = flatten(config.to_dict())
+    for run, sections in runs:
+        saved = _settings(flatten(read_config(run).to_dict()))
+        for key, value in revisions.released_settings(config, _revision_of(run)).items():
+            if not key.startswith(sections):
+                continue
+            if value is revisions.ABSENT:
+                if key not in saved:
+                    values.pop(key, None)
+            elif key in saved and saved[key] == json.loads(json.dumps(value)):
+                values[key] = value
     return ConfigDict(traverse_util.unflatten_dict(values, sep=".")).lock()
 
 
@@ -119,8 +129,8 @@ def _names_written(workdir: Path, config: ConfigDict) -> list[str]:
 def _class_defaults(config: ConfigDict) -> dict[str, Any]:
     """A key that a config gains changes nothing while it has the default of its class."""
     defaults: dict[str, Any] = {}
-    for section, known in BY_NAME.items():
-        if (name := config[section].get("name")) in known:
+    for section in ("model", "front_end"):
+        if (name := config[section].get("name")) in (known := BY_NAME[section]):
             place = f"espjax.models.{name}:Model" if section == "model" else FRONT_ENDS[name]
             kind, fields = pkgutil.resolve_name(place), known[name].keys() & set(config[section])
             defaults |= {f"{section}.{field}": getattr(kind, field) for field in fields}
@@ -129,7 +139,7 @@ def _class_defaults(config: ConfigDict) -> dict[str, Any]:
 
 def _copies(workdir: Path, config: ConfigDict) -> dict[str, Path]:
     """Returns the user's files of code by the name of their copy, unless they lie there."""
-    files = {name: own_file(config[section]) for section, name in OWN_FILES.items()}
+    files = {name: own_file(config.get(section, {})) for section, name in OWN_FILES.items()}
     return {
         name: file
         for name, file in files.items()
@@ -140,8 +150,11 @@ def _copies(workdir: Path, config: ConfigDict) -> dict[str, Path]:
 def _require_same_settings(workdir: Path, config: ConfigDict) -> None:
     saved, wanted = (_settings(flatten(one.to_dict())) for one in (read_config(workdir), config))
     saved = _class_defaults(config) | saved
-    if differing := [key for key in saved | wanted if saved.get(key) != wanted.get(key)]:
-        key = "model.name" if "model.name" in differing else differing[0]
+    keys = [key for key in saved | wanted if not key.startswith(_JUDGING)]
+    if differing := [key for key in keys if saved.get(key) != wanted.get(key)]:
+        key = next(
+            (key for key in ("estimator.name", "model.name") if key in differing), differing[0]
+        )
         raise InputError(
             f"{workdir}: holds a run with another config: its {key} is {saved.get(key)!r}, not "
             f"{wanted.get(key)!r}. Nothing was changed. Choose another --workdir."
@@ -159,7 +172,7 @@ def write_config(workdir: Path, config: ConfigDict, front_end: FrontEnd) -> None
         if name in copies:
             with atomic.replacing(workdir / name) as scratch:
                 scratch.write_bytes(copies[name].read_bytes())
-        elif own_file(config[section]):
+        elif own_file(config.get(section, {})):
             logging.getLogger(__name__).warning(
                 "Note: %s is also the run's own copy, so editing it changes what the run predicts.",
                 workdir / name,
@@ -205,14 +218,19 @@ def read_config(run: Path) -> ConfigDict:
     return ConfigDict(settings)
 
 
-def _is_released(run: Path) -> bool:
-    return (run / CONFIG_FILE).exists() and read_config(run).revision == 1
+def _revision_of(run: Path) -> int:
+    return read_config(run).revision if (run / CONFIG_FILE).exists() else REVISION
 
 
-def _named(config: ConfigDict, settings: dict[str, Any]) -> Path:
+def _named(config: ConfigDict, revision: int, *, judging: bool) -> Path:
+    """Without `judging`, the name is that of the command that leaves those settings alone."""
+    settings = revisions.naming_settings(config, revision)
+    if not judging:
+        settings = {key: value for key, value in settings.items() if not key.startswith(_JUDGING)}
+        settings |= revisions.first_defaults(config.name, _JUDGING)
     data = atomic.from_home(config.data.path).resolve() if config.data.path else Path("simulated")
     recipe = json.dumps([str(data), _settings(settings)], sort_keys=True)
-    name = f"{config.name or config.model.name}-{data.name}"
+    name = f"{config.name or config.model.get('name', 'run')}-{data.name}"
     name = re.sub(r"[^\w.-]+", "-", name)
     return Path("runs") / f"{name}-{hashlib.sha256(recipe.encode()).hexdigest()[:6]}"
 

@@ -36,9 +36,9 @@ def agree(first: np.ndarray, second: np.ndarray) -> bool:
     return bool(close.mean() >= 0.995)
 
 
-def kept_probe(folder: Path) -> Float32[np.ndarray, " value"] | None:
+def kept_probe(folder: Path, name: str = PROBE_FILE) -> Float32[np.ndarray, " value"] | None:
     """Returns the probe from when the model in `folder` was fitted. Release 0.1 kept none."""
     try:
-        return np.load(folder / PROBE_FILE, allow_pickle=False)
+        return np.load(folder / name, allow_pickle=False)
     except (FileNotFoundError, ValueError, EOFError):
         return None

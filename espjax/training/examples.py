@@ -3,14 +3,14 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from espjax.core.cohort import INTERICTAL, PREICTAL
-from espjax.datasets.store import FeatureStore
+from espjax.core.sampling import evenly_by_class
 from espjax.features.front_end import Given
 from espjax.network import Network, Scorer, Variables
 from espjax.runtime import devices, hosts
@@ -23,10 +23,13 @@ Rows: TypeAlias = Int[np.ndarray, "*row"]
 
 _STATISTICS_VALUES = 2**26
 _STATISTICS_WINDOWS = (16, 1024)
+_FLAT_EEG = 1e-4
 
 
-class Source(Protocol):
-    def __getitem__(self, row: int) -> Shaped[np.ndarray, "channel *feature"]: ...
+class RowReader(Protocol):
+    """Gives the windows of an array of rows, as a NumPy array does."""
+
+    def __getitem__(self, rows: Rows, /) -> Shaped[np.ndarray, "..."]: ...
 
 
 def _read_ahead(keys: Any, load: Callable) -> "grain.IterDataset":
@@ -37,15 +40,8 @@ def _read_ahead(keys: Any, load: Callable) -> "grain.IterDataset":
     return grain.MapDataset.source(keys).map(load).to_iter_dataset(options)
 
 
-def read_rows(source: Source, rows: Rows) -> Shaped[np.ndarray, "..."]:
-    if isinstance(source, FeatureStore):
-        return source.values[rows]
-    windows = np.stack([source[int(row)] for row in rows.ravel()])
-    return windows.reshape(*rows.shape, *windows.shape[1:])
-
-
 def training_batches(
-    source: Source, pools: Sequence[Rows], seed: int, batch_size: int, places: Rows, steps: range
+    source: RowReader, pools: Sequence[Rows], seed: int, batch_size: int, places: Rows, steps: range
 ) -> "grain.DatasetIterator":
     """Yields `(rows, windows)` for each of `steps`.
 
@@ -67,15 +63,15 @@ def training_batches(
     def load(step: int) -> tuple[Rows, np.ndarray]:
         rows = np.array([row_at(step * batch_size + place) for place in places.ravel().tolist()])
         rows = rows.reshape(places.shape)
-        return rows, read_rows(source, rows)
+        return rows, source[rows]
 
     return iter(_read_ahead(steps, load))
 
 
-def ordered_batches(source: Source, rows: Rows, size: int) -> "grain.IterDataset":
+def ordered_batches(source: RowReader, rows: Rows, size: int) -> "grain.IterDataset":
     """Yields the windows of `rows` in order; the last batch may be short."""
     parts = [rows[first : first + size] for first in range(0, len(rows), size)]
-    return _read_ahead(parts, lambda part: read_rows(source, part))
+    return _read_ahead(parts, lambda part: source[part])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,7 +85,7 @@ class Examples:
     """
 
     network: Network
-    store: Source
+    store: RowReader
     raw: bool
     batch: int
     label: Int[np.ndarray, " stored"]
@@ -101,9 +97,7 @@ class Examples:
 
     def evenly_spaced(self, rows: Rows, count: int) -> Rows:
         """Returns at most `count` of `rows`, evenly spaced, and up to half from each class."""
-        return np.concatenate(
-            [own[:: max(math.ceil(2 * len(own) / count), 1)] for own in self.by_class(rows)]
-        )
+        return evenly_by_class(rows, self.label[rows], count // 2)
 
     def scores(self, variables: Variables, rows: Rows) -> Float[np.ndarray, " row"]:
         scorer = Scorer(self.network, variables, self.batch)
@@ -126,26 +120,31 @@ class Examples:
         """Returns the mean and deviation of the network's inputs, from training windows only."""
         network = self.network
         if isinstance(network.front_end, Given):
-            return statistics(network, read_rows(self.store, self.train))
+            return statistics(network, [self.store[self.train]])
         count = np.clip(_STATISTICS_VALUES // math.prod(network.input_shape), *_STATISTICS_WINDOWS)
-        means, variances = [], []
-        for inputs in self.along_time(self.evenly_spaced(self.train, count)):
-            inputs = inputs.astype(np.float32)
-            means.append(inputs.mean(axis=-1, dtype=np.float64))
-            variances.append(inputs.var(axis=-1))
-        mean = np.concatenate(means)
-        scale = np.sqrt(np.concatenate(variances).mean(axis=0) + mean.var(axis=0))
-        # A channel that was flat in training must not be blown up when it is not.
-        scale = np.where(scale > 1e-4, scale, 1.0)
-        return {"mean": mean.mean(axis=0).astype(np.float32), "scale": scale.astype(np.float32)}
+        batches = self.along_time(self.evenly_spaced(self.train, count))
+        return statistics(network, batches, least=_FLAT_EEG)
 
 
 def statistics(
-    network: Network, inputs: Float[np.ndarray, "row channel *feature"]
+    network: Network, batches: Iterable[Shaped[np.ndarray, "row channel ..."]], least: float = 0.0
 ) -> dict[str, Float[np.ndarray, "channel ..."]]:
-    """Returns the normalisation for `inputs` in any unit, be it squared volts or counts."""
-    values = inputs.reshape(len(inputs), *network.statistics_shape, -1)
-    mean = values.mean(axis=(0, -1), dtype=np.float64)
-    scale = values.std(axis=(0, -1), dtype=np.float64)
-    scale = np.where(scale > 1e-6 * np.abs(mean), scale, np.where(mean == 0, 1, np.abs(mean)))
+    """Returns the normalisation for inputs in any unit, be it squared volts or counts.
+
+    Args:
+        least: Less deviation than this is flat too, where the unit is known.
+    """
+    means, variances = [], []
+    for inputs in batches:
+        inputs = inputs.reshape(len(inputs), *network.statistics_shape, -1)
+        means.append(inputs.mean(axis=-1, dtype=np.float64))
+        variances.append(inputs.var(axis=-1, dtype=np.float64))
+    each = np.concatenate(means)
+    mean, scale = (
+        each.mean(axis=0),
+        np.sqrt(np.concatenate(variances).mean(axis=0) + each.var(axis=0)),
+    )
+    # A channel that was flat in training must not be blown up when it is not.
+    level = np.where(np.abs(mean) > least, np.abs(mean), 1.0)
+    scale = np.where(scale > np.maximum(1e-6 * np.abs(mean), least), scale, level)
     return {"mean": mean.astype(np.float32), "scale": scale.astype(np.float32)}

@@ -5,13 +5,13 @@ It works on plain arrays and needs no JAX.
 
 import concurrent.futures
 import dataclasses
-import math
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.special import stdtrit
 
 from espjax.core.logistic import fit_logistic, sigmoid
+from espjax.core.sampling import evenly_by_class
+from espjax.evaluation.choice import clearly_best
 from espjax.evaluation.metrics.window import auc
 from espjax.runtime import cores
 
@@ -19,8 +19,7 @@ PENALTIES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 USUAL_PENALTY = 0.03
 # Few features need less: this keeps the prior variance of their summed log odds the same.
 _PENALTY_PER_FEATURE = 2e-4
-INNER_FOLDS = 4
-_CONFIDENCE = 0.99  # For each of six rivals, so that noise seldom wins with any.
+_CONFIDENCE = 0.99  # For each of six others, so that noise seldom wins with any.
 
 # Of each class. Neighbouring windows are so alike that more would only cost time.
 MOST_EXAMPLES, _MOST_IN_SEARCH = 10_000, 2_000
@@ -85,52 +84,26 @@ def fit_linear(
     with concurrent.futures.ThreadPoolExecutor(cores.count() if by_newton else 1) as pool:
         list(pool.map(search, range(fold.max() + 1)))
     means = features.mean(axis=1) if features.ndim == 3 else features
-    areas = [
+    aucs = [
         [auc(scores, preictal[own]) for scores in path[:, number, :-1] @ means[own].T]
         for number in range(path.shape[1])
         if len(np.unique(preictal[own := fold == number])) == 2 and np.isfinite(path[0, number, 0])
     ]
     usual = min(USUAL_PENALTY, _PENALTY_PER_FEATURE * features.shape[-1])
-    best = _choose(int(np.argmin(np.abs(np.log(np.divide(penalties, usual))))), np.array(areas))
+    nearest = int(np.argmin(np.abs(np.log(np.divide(penalties, usual)))))
+    best = clearly_best(np.array(aucs), nearest, _CONFIDENCE)
     rows = np.arange(len(features))
     (coefficients,) = _fit(features, preictal, rows, (penalties[best],), l1_share)
     return LinearFit(penalties[best], coefficients, path[best])
 
 
-def consecutive_folds(
-    unit: Int[np.ndarray, " row"], preictal: Bool[np.ndarray, " row"], count: int = INNER_FOLDS
-) -> Int[np.ndarray, " row"]:
-    """Cuts the units that have preictal rows into `count` runs by number, and the others too."""
-    fold = np.zeros(len(unit), dtype=np.int64)
-    with_preictal = np.isin(unit, unit[preictal])
-    for rows in (with_preictal, ~with_preictal):
-        units, rank = np.unique(unit[rows], return_inverse=True)
-        fold[rows] = rank * min(count, len(units)) // max(len(units), 1)
-    return fold
-
-
-def evenly(
-    rows: Int[np.ndarray, " row"], preictal: Bool[np.ndarray, " row"], most: int
-) -> Int[np.ndarray, " kept"]:
-    """Returns up to `most` evenly spaced `rows` of each class, in their order."""
-    kept = []
-    for own in (rows[preictal], rows[~preictal]):
-        kept.append(own if len(own) <= most else own[np.arange(most) * len(own) // most])
-    return np.sort(np.concatenate(kept))
-
-
-def _choose(usual: int, areas: Float[np.ndarray, "fold penalty"]) -> int:
-    """Keeps the usual penalty unless another's AUC is higher in a paired t-test over the folds.
-
-    With few seizures the best of the list is mostly luck, and models that differ by luck give
-    scores that cannot be compared.
-    """
-    if len(areas) < 2:
-        return usual
-    gains = areas - areas[:, [usual]]
-    error = gains.std(axis=0, ddof=1) / math.sqrt(len(areas))
-    surely = gains.mean(axis=0) - stdtrit(len(areas) - 1, _CONFIDENCE) * error
-    return int(np.argmax(surely)) if surely.max() > 0 else usual
+def fit_once(
+    features: Float[np.ndarray, "row feature"], preictal: Bool[np.ndarray, " row"]
+) -> LinearFit:
+    """Fits at the usual penalty, without a search."""
+    rows = np.arange(len(features))
+    (coefficients,) = _fit(features, preictal, rows, (USUAL_PENALTY,), 0.0, searching=True)
+    return LinearFit(USUAL_PENALTY, coefficients, np.zeros((0, len(coefficients))))
 
 
 def _scores(features: np.ndarray, coefficients: np.ndarray) -> Float[np.ndarray, " row"]:
@@ -151,7 +124,7 @@ def _fit(
     frames = features.reshape(len(features), -1, features.shape[-1])
     count, most = frames.shape[1], _MOST_IN_SEARCH if searching else MOST_EXAMPLES
     examples = (count * rows[:, None] + np.arange(count)).ravel()
-    row, frame = np.divmod(evenly(examples, preictal[examples // count], most), count)
+    row, frame = np.divmod(evenly_by_class(examples, preictal[examples // count], most), count)
     outcome = preictal[row]
     weight = 0.5 / np.where(outcome, outcome.sum(), (~outcome).sum())
 

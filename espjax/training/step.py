@@ -12,6 +12,7 @@ from flax import traverse_util
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Shaped
 
 from espjax.config.settings import TrainSettings
+from espjax.core.sampling import evenly
 from espjax.layers import BATCH_AXES, DEVICE_AXIS, EXAMPLE_AXIS
 from espjax.network import Network, PartlyFrozen, Variables
 from espjax.runtime import devices
@@ -225,7 +226,7 @@ class Drift:
 
     def __init__(self, examples: Examples, strength: float) -> None:
         interictal, _ = examples.by_class(examples.train)
-        rows = interictal[:: -(-len(interictal) // _MOST_WINDOWS)]
+        rows = evenly(interictal, _MOST_WINDOWS)
         means = [inputs.mean(axis=-1, dtype=np.float64) for inputs in examples.along_time(rows)]
         levels = np.concatenate(means)
         self._offsets = (strength * (levels - levels.mean(axis=0))).astype(np.float32)

@@ -54,7 +54,7 @@ def event_metrics(subjects: Sequence[Sequence[ScoredSession]], by_person: bool) 
     else:
         units = [block for session in sessions for block in session.tally()]
     figures["intervals"] = _intervals(np.array(units), tally, figures)
-    return completed("event", figures, sessions)
+    return completed("event", figures)
 
 
 def before_smoothing(

@@ -105,7 +105,7 @@ def forecast_metrics(people: Mapping[str, Person], probability: Scores | None) -
         "units": "people" if len(people) >= ENOUGH_PEOPLE else "blocks of time",
         "unavailable": unavailable,
     }
-    return completed("forecast", figures, people, probability)
+    return completed("forecast", figures)
 
 
 def shift_tests(

@@ -1,12 +1,8 @@
 """One record for each metric: its place in metrics.json, and how people read it."""
 
 import functools
-import importlib
-import pkgutil
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
-
-from espjax.evaluation.events import number
 
 SHARE, SCORE, RATE, COUNT = "{:.1%}", "{:.3f}", "{:.2f}", "{:,.0f}"
 
@@ -24,9 +20,6 @@ class Metric(NamedTuple):
         path: Its keys, joined by dots.
         reason: Why it is null, when it is.
         column: Its name in a benchmark's results.csv, if it stands there.
-        compute: Set by a metric in a file of its own. Under `window` it takes the labelled
-            `Predictions`, under `event` the `ScoredSession`s, and under `forecast` each `Person`
-            by name with the probabilities. It returns NaN for null.
     """
 
     path: str
@@ -34,7 +27,6 @@ class Metric(NamedTuple):
     pattern: str = SCORE
     reason: str = ""
     column: str = ""
-    compute: Callable[..., float] | None = None
 
     @property
     def part(self) -> str:
@@ -140,12 +132,8 @@ _OTHER = (
 )
 
 
-@functools.cache
 def main_metrics() -> tuple[Metric, ...]:
-    """Any file in this folder adds one by ending in `METRIC = Metric(...)`."""
-    files = pkgutil.iter_modules(importlib.import_module(__package__).__path__)
-    modules = (importlib.import_module(f"{__package__}.{file.name}") for file in files)
-    return _MAIN + tuple(module.METRIC for module in modules if "METRIC" in vars(module))
+    return _MAIN
 
 
 @functools.cache
@@ -163,11 +151,7 @@ def reasons(part: str) -> dict[str, str]:
     return {m.key: m.reason for m in all_metrics().values() if m.part == part and m.reason}
 
 
-def completed(part: str, figures: dict[str, Any], *inputs: Any) -> dict[str, Any]:
-    """Adds to a part of metrics.json the metrics in files of their own, and why any is null."""
-    for metric in main_metrics():
-        if metric.part == part and metric.compute:
-            known = all(given is not None for given in inputs)
-            figures[metric.key] = number(metric.compute(*inputs)) if known else None
+def completed(part: str, figures: dict[str, Any]) -> dict[str, Any]:
+    """Adds to a part of metrics.json why any of its figures is null."""
     why = {key: reason for key, reason in reasons(part).items() if figures[key] is None}
     return figures | {"unavailable": why | figures.get("unavailable", {})}

@@ -59,7 +59,7 @@ def window_metrics(
         else:
             why["intervals"] = "needs each class in at least two seizures, people or groups"
     found = {**counts, **figures, "intervals": intervals, "unavailable": why}
-    return completed("window", found, predictions.select(rows))
+    return completed("window", found)
 
 
 def _figures(sums: np.ndarray, interictal: np.ndarray, preictal: np.ndarray) -> dict[str, Any]:

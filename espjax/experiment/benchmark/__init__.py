@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ml_collections import ConfigDict
 
+from espjax import estimators
 from espjax.config.settings import settings_of
 from espjax.errors import InputError
 from espjax.experiment.benchmark.tables import ALL, Run, check_tables, write_tables
@@ -35,6 +36,8 @@ def benchmark(
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"--config: two configs are named {repeated[0]}. Drop or rename one.")
     settings = [settings_of(config) for config in configs]
+    for own_settings in settings:
+        estimators.check_names(own_settings)
     asked = None if benchmarks is None else _parse_numbers(benchmarks)
     cohort = load_cohort(settings[0])
     has_benchmarks = cohort.format in (tusz.FORMAT, mlspred.FORMAT)

@@ -53,7 +53,7 @@ class Attribution:
 
 
 def check_differentiable(predictor: Predictor) -> None:
-    predictor.card.require_eeg("explain")
+    predictor.require_network("explain")
     if predictor.network.front_end.on_host:
         raise InputError(
             f"The {predictor.card.front_end['name']} front end gives tokens, which have no "

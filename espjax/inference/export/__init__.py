@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 import espjax
 from espjax.eeg.signal import has_signal
 from espjax.errors import InputError, import_extra
+from espjax.estimators.network import NetworkModel
 from espjax.files import atomic
 from espjax.inference.predictor import Predictor
 from espjax.run_folder.model_card import ModelCard
@@ -30,7 +31,7 @@ _PROBE_MICROVOLTS = (5.0, 20.0, 30.0, 50.0, 80.0, 200.0)
 
 def export_predictor(predictor: Predictor, file_format: str, path: Path) -> float:
     """Writes the file, unless it fails the check; returns its largest error in probability."""
-    predictor.card.require_eeg("export")
+    predictor.require_network("export")
     if predictor.network.front_end.on_host:
         raise InputError(
             f"The {predictor.card.front_end['name']} front end runs outside JAX, so this model "
@@ -39,7 +40,9 @@ def export_predictor(predictor: Predictor, file_format: str, path: Path) -> floa
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Give a file, such as model.{file_format}.")
     network = dataclasses.replace(predictor.network, dtype="float32")
-    exact = Predictor(predictor.card, network, predictor.variables)
+    exact = Predictor(
+        predictor.card, NetworkModel(predictor.model.recipe, network, predictor.variables)
+    )
     write = _onnx if file_format == "onnx" else _stablehlo
     with jax.default_matmul_precision("highest"):
         content, run = write(exact)
@@ -74,6 +77,8 @@ def _public_card(card: ModelCard) -> dict[str, Any]:
             key: PurePath(value).name if isinstance(value, str) else value
             for key, value in fields[section].items()
         }
+    searched = ("chosen", "tried")  # Their values may be paths.
+    fields["training"] = {k: v for k, v in fields["training"].items() if k not in searched}
     return {key: value for key, value in fields.items() if key not in ("subject", "holds_out")}
 
 

@@ -66,7 +66,7 @@ class Stream:
         rate: float,
         allow_missing_band: bool = False,
     ) -> None:
-        predictor.card.require_eeg("stream")
+        predictor.require_eeg("stream")
         self._predictor, self._layout = predictor, predictor.card.layout
         self._alarmer = Alarmer(predictor.card.rule)
         self._window = np.zeros((len(predictor.channels), self._layout.samples), np.float32)

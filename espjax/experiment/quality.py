@@ -1,4 +1,4 @@
-"""Measures a bounded sample of a plan's windows, once for all its folds."""
+"""Checks the data's quality on a bounded sample of a plan's windows, once for all its folds."""
 
 import collections
 import dataclasses
@@ -18,16 +18,17 @@ from espjax.core.input_profile import (
     Mark,
     mains_in,
 )
-from espjax.core.layout import FeatureLayout, Piece, WindowReader
+from espjax.core.layout import FeatureLayout, Layout, Piece, WindowReader
 from espjax.core.measures import Measures, feature_values, measure, quantile
+from espjax.core.sampling import evenly
 from espjax.eeg.full_band import as_stored, lowest_rate
 from espjax.eeg.stored import ArraySignal
 from espjax.errors import some_of
 from espjax.evaluation.predictions import rows_by
-from espjax.features.front_end import FrontEnd
+from espjax.features.front_end import FrontEnd, band_read_by
 from espjax.inference.input_check import ENOUGH_WINDOWS, InputCheck
 from espjax.protocol.folds import Fold, inside
-from espjax.protocol.plan import Plan
+from espjax.protocol.plan import Plan, read_as
 from espjax.run_folder.model_card import CARD_FILE, ModelCard
 
 _WINDOWS, _FEATURE_ROWS, _FOLD_WINDOWS = 500, 4000, 32
@@ -57,22 +58,8 @@ class _Sample:
         )
 
 
-def survey_of(settings: Settings, plan: Plan) -> tuple[Settings, "Survey"]:
-    """Returns the settings with the data's mains, and a survey of the plan as models read it."""
-    # Revision 1's models, and a benchmark's published windows, keep the filter that they had.
-    is_eeg = not isinstance(plan.layout, FeatureLayout)
-    if is_eeg and settings.revision > 1 and settings.protocol.benchmark is None:
-        plan = _with_full_band(plan)
-    survey = Survey(plan)
-    if settings.front_end.get("mains", 0) is None:
-        mains = _mains_of_run(settings.train.init_from)
-        mains = (survey.mains or _USUAL_MAINS) if mains is None else mains
-        settings = dataclasses.replace(settings, front_end={**settings.front_end, "mains": mains})
-    return settings, survey
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
-class Survey:
+class QualityCheck:
     """Nothing is read until it is asked for."""
 
     plan: Plan
@@ -84,19 +71,39 @@ class Survey:
             self._mains(self._sample) if len(self.plan.windows) else None
         )
 
-    def profile(self, fold: Fold, reads: tuple[float, float]) -> InputProfile | None:
+    def with_mains(self, settings: Settings) -> Settings:
+        """Gives the data's mains to each front end that leaves it open."""
+        front_end = settings.front_end
+        if front_end.get("mains", 0) is None:
+            mains = _mains_of_run(settings.train.init_from)
+            front_end = front_end | {
+                "mains": self.mains or _USUAL_MAINS if mains is None else mains
+            }
+        members, candidates = (
+            tuple(part._replace(settings=self.with_mains(part.settings)) for part in parts)
+            for parts in (settings.members, settings.candidates)
+        )
+        return dataclasses.replace(
+            settings, front_end=front_end, members=members, candidates=candidates
+        )
+
+    def profile(
+        self, fold: Fold, layout: Layout, reads: tuple[float, float]
+    ) -> InputProfile | None:
         """Describes a fold's training windows; None if they are too few."""
+        if layout != self.plan.layout:  # The model reads only some of the channels.
+            return QualityCheck(read_as(self.plan, layout)).profile(fold, layout, reads)
         windows = self.plan.windows
         own = inside(windows, fold.train, self.plan) & ~windows.overlapping
         sample = self._sample[own[self._sample.rows]]
         own[sample.rows] = False
         if len(sample.rows) < _FOLD_WINDOWS and own.any():
-            sample = _Sample.join([sample, self._read(_evenly(np.flatnonzero(own), _FOLD_WINDOWS))])
+            sample = _Sample.join([sample, self._read(evenly(np.flatnonzero(own), _FOLD_WINDOWS))])
         return self._profile(sample, reads)
 
-    def notices(self, front_end: FrontEnd) -> list[str]:
+    def notices(self, front_ends: list[FrontEnd]) -> list[str]:
         """Names the files that a model of the usual files would refuse, or mostly mark."""
-        plan, reads = self.plan, front_end.band_read()
+        plan, reads = self.plan, band_read_by(front_ends)
         by_rate = InputCheck(plan.layout, None, reads)
         slow = {
             self._name(index): f"{self._rate(index):g}"
@@ -111,12 +118,12 @@ class Survey:
                 "files from the others. Leave them out, or set --config.data.resample_to to "
                 "their rate."
             )
-        removed = getattr(front_end, "mains", None)
-        if removed and self.mains and removed != self.mains:
-            notices.append(
-                f"The front end removes mains hum at {removed} Hz, but this data's mains is "
-                f"{self.mains:g} Hz. Set --config.front_end.mains={self.mains:g}."
-            )
+        for removed in dict.fromkeys(getattr(own, "mains", None) for own in front_ends):
+            if removed and self.mains and removed != self.mains:
+                notices.append(
+                    f"The front end removes mains hum at {removed} Hz, but this data's mains is "
+                    f"{self.mains:g} Hz. Set --config.front_end.mains={self.mains:g}."
+                )
         return notices
 
     def _unusual_files(self, reads: tuple[float, float], known: set[str]) -> list[str]:
@@ -167,16 +174,16 @@ class Survey:
         plan = self.plan
         regular = np.flatnonzero(~plan.windows.overlapping)
         if isinstance(plan.layout, FeatureLayout):
-            return self._read(_evenly(regular, _FEATURE_ROWS))
+            return self._read(evenly(regular, _FEATURE_ROWS))
         files = list(rows_by(plan.windows.recording[regular]).items())
         signals = [as_stored(plan.recordings[index].recording.signal) for (index,), _ in files]
         window = math.prod(plan.layout.shape)
         # An array is loaded whole, however little of it is read.
         loaded = [len(s.channels) * s.length(s.rate) * isinstance(s, ArraySignal) for s in signals]
         cost = max(sum(loaded) // len(loaded), ENOUGH_WINDOWS * window)
-        chosen = _evenly(np.arange(len(files)), min(max(_MOST_VALUES // cost, 1), _MOST_FILES))
+        chosen = evenly(np.arange(len(files)), min(max(_MOST_VALUES // cost, 1), _MOST_FILES))
         each = max(min(_WINDOWS, _MOST_VALUES // window) // len(chosen), ENOUGH_WINDOWS)
-        return self._read(regular[np.concatenate([_evenly(files[i][1], each) for i in chosen])])
+        return self._read(regular[np.concatenate([evenly(files[i][1], each) for i in chosen])])
 
     def _read(self, rows: Int[np.ndarray, " window"]) -> _Sample:
         layout, windows = self.plan.layout, self.plan.windows[rows]
@@ -217,22 +224,8 @@ class Survey:
         return (path.relative_to(root) if root in path.parents else path).as_posix()
 
 
-def _with_full_band(plan: Plan) -> Plan:
-    """The signals themselves are replaced, so that datasets and kept scores are keyed on it."""
-    layout, recordings = dataclasses.replace(plan.layout, full_band=True), []
-    for placed in plan.recordings:
-        own = dataclasses.replace(placed.recording, signal=layout.source(placed.recording.signal))
-        recordings.append(dataclasses.replace(placed, recording=own))
-    return dataclasses.replace(plan, layout=layout, recordings=tuple(recordings))
-
-
 def _mains_of_run(run: str | None) -> float | None:
     """Weights fit only the rows of the spectrogram that they were trained on."""
     for card in sorted(Path(run).expanduser().glob(f"f*/*/{CARD_FILE}")) if run else ():
         return ModelCard.read(card.parent).front_end.get("mains")
     return None
-
-
-def _evenly(rows: Int[np.ndarray, " row"], most: int) -> Int[np.ndarray, " chosen"]:
-    count = min(most, len(rows))
-    return rows[((np.arange(count) + 0.5) * len(rows) / max(count, 1)).astype(int)]
