@@ -10,9 +10,9 @@ from ml_collections import ConfigDict
 from espjax.config.loading import get_config, packaged_configs
 from espjax.config.settings import settings_of
 from espjax.core.timing import parse_duration
+from espjax.datasets.inputs import Reading
 from espjax.eeg.montage import MONTAGES
 from espjax.errors import InputError
-from espjax.experiment.study import stored_front_end
 from espjax.network import Network, make_network
 from espjax.training.parallel import parallel_step
 from espjax.training.step import Batch, TrainStep
@@ -31,7 +31,11 @@ def paper_configs() -> list[str]:
             return name
 
     # The forecaster is fitted in NumPy, and has no train step.
-    return [published(name) for name in packaged_configs() if name != "forecast"]
+    return [
+        published(name)
+        for name in packaged_configs()
+        if name not in ("forecast", "trees", "ensemble")
+    ]
 
 
 def paper_network(config: ConfigDict, dtype: str = "float32") -> Network:
@@ -47,7 +51,8 @@ def abstract_step(
 ) -> tuple[Any, tuple]:
     """Returns the step and its arguments, with a whole batch on each of `devices`."""
     network = paper_network(config, dtype)
-    raw = stored_front_end(network, config) != network.front_end
+    reading = Reading(None, network.front_end, 1, raw=config.data.store == "raw")
+    raw = reading.stored != network.front_end
     step = TrainStep.from_settings(network, raw, settings_of(config).train)
 
     def per_example(dtype: type, *shape: int) -> jax.ShapeDtypeStruct:

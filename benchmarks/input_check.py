@@ -28,11 +28,11 @@ from espjax.core.layout import FeatureLayout, Layout
 from espjax.core.measures import feature_values, measure
 from espjax.datasets.store import FeatureStore
 from espjax.eeg.montage import MONTAGES
-from espjax.experiment.survey import survey_of
+from espjax.experiment.quality import QualityCheck
 from espjax.features.raw import Raw
 from espjax.files.tables import text_table
 from espjax.inference.input_check import ENOUGH_WINDOWS, InputCheck
-from espjax.protocol.plan import make_plans
+from espjax.protocol.plan import make_plans, with_full_band
 from espjax.sources.registry import load_cohort
 
 _DATASETS = {
@@ -134,8 +134,8 @@ def false_notices(data: Path) -> None:
         marked = rows_seen = 0
         notices = []
         for plan in make_plans(load_cohort(settings), settings):
-            survey = survey_of(settings, plan)[1]
-            notices += survey.notices(Raw(plan.layout.rate, plan.layout.samples))
+            quality = QualityCheck(with_full_band(plan, settings))
+            notices += quality.notices([Raw(plan.layout.rate, plan.layout.samples)])
             if isinstance(layout := plan.layout, FeatureLayout):
                 # In the order of the files, so that a fifth is a stretch of time or of hours.
                 for train, test in _turns(FeatureStore(plan).values):

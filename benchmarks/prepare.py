@@ -99,7 +99,7 @@ def _write_hour_and_run(
         front_end=config.front_end.to_dict(),
         model=config.model.to_dict(),
         dtype=config.train.dtype,
-        batch=forward.scoring_batch(network, config.train.cpu_micro_batch),
+        batch=forward.scoring_batch(network.input_shape, config.train.cpu_micro_batch),
         data_rate=None,
         timing=timing,
         decision=Calibration(),

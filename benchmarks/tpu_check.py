@@ -18,7 +18,7 @@ from unittest import mock
 CHIP_BYTES, CHIP_FLOPS, CHIP_BYTES_PER_SECOND = 16e9, 197e12, 819e9
 DEFAULT_CONFIG = "mvit"
 RATES_FILE = Path(__file__).parents[1] / "build" / "tpu_rates.json"
-_WITHOUT_STEP = ("forecast",)  # Fitted and applied in NumPy.
+_WITHOUT_STEP = ("forecast", "trees", "ensemble")  # They have no train step of their own.
 
 # With these, libtpu takes the machine's description from us and not from a cloud service.
 ENVIRONMENT = {
@@ -125,7 +125,7 @@ def _programs(config: Any, chips: list, dtype: str) -> Iterator[tuple[str, int, 
     train, network = settings_of(config).train, paper_network(config, dtype)
     front_end = network.front_end
     on_chip = functools.partial(jax.jit, in_shardings=jax.sharding.SingleDeviceSharding(chips[0]))
-    size = scoring_batch(network, devices.micro_batch(train, "cpu"))
+    size = scoring_batch(network.input_shape, devices.micro_batch(train, "cpu"))
     if config.model.name in _WITHOUT_STEP:
         shape = (size, network.channels, front_end.samples)
         microvolts = jax.ShapeDtypeStruct(shape, np.float32)

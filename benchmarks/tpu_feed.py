@@ -19,6 +19,8 @@ import espjax
 from benchmarks.tpu_check import step_rates
 from espjax.config.settings import settings_of
 from espjax.experiment.study import prepare_studies
+from espjax.guard.fold_guard import Guard
+from espjax.guard.window_set import sides_of
 from espjax.protocol.plan import make_plans
 from espjax.runtime import cores, devices
 from espjax.sources.registry import load_cohort
@@ -57,10 +59,11 @@ def main() -> None:
         config = espjax.get_config(name, {"data.path": options.data} if options.data else {})
         settings = settings_of(config)
         plans = make_plans(load_cohort(settings), settings)[:1]
-        (study,), _ = prepare_studies(settings, plans, needs_weights=False)
-        examples, size = study.examples(study.folds.final), settings.train.batch_size
+        (study,), _ = prepare_studies(settings, plans, will_fit=False)
+        _, train, validation, _ = sides_of(Guard(study.table, study.folds.final))
+        examples, size = study.estimator.examples(train, validation), settings.train.batch_size
         rates = [windows_per_second(examples, size, count, options.seconds) for count in counts]
-        figures = [examples.store[0].nbytes / 1e3, *rates, step_rates().get(name)]
+        figures = [examples.store[examples.train[:1]].nbytes / 1e3, *rates, step_rates().get(name)]
         cells = ["" if figure is None else f"{figure:,.0f}" for figure in figures]
         print(f"| `{name}` |", " | ".join(cells), "|", flush=True)
 

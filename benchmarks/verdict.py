@@ -30,6 +30,7 @@ from espjax.evaluation.metrics import evaluate
 from espjax.evaluation.metrics.forecast import each_person, forecast_people, shift_tests
 from espjax.evaluation.predictions import Predictions
 from espjax.evaluation.verdict import is_better
+from espjax.protocol.cross_fitting import consecutive_parts
 from espjax.protocol.folds import Fold, TooLittleDataError, inside, make_folds
 from espjax.protocol.plan import Plan, make_plans
 from espjax.sources.registry import read_cohort
@@ -138,7 +139,7 @@ def _fit_and_score(plan: Plan, fold: Fold, powers: np.ndarray) -> np.ndarray:
     rows &= grid.label != UNLABELLED
     fitted = grid[rows]
     preictal = fitted.label == PREICTAL
-    inner = linear.consecutive_folds(np.arange(len(fitted)), preictal)
+    inner = consecutive_parts(np.arange(len(fitted)), preictal)
     model = linear.fit_linear(powers[rows], preictal, inner, penalties=_PENALTY)
     held_out = Predictions.of(
         subject="", start=fitted.time, duration=1, label=fitted.label, group=fitted.group
@@ -159,7 +160,7 @@ def clip_study(cohorts: int, change: float) -> list[Trial]:
         powers[preictal, :4] += change
         scores = np.zeros(len(hour))
         for tested in (fold == number for number in range(5)):
-            inner = linear.consecutive_folds(hour[~tested], preictal[~tested])
+            inner = consecutive_parts(hour[~tested], preictal[~tested])
             model = linear.fit_linear(powers[~tested], preictal[~tested], inner, penalties=_PENALTY)
             scores[tested] = model.scores(powers[tested])
         rows = np.arange(len(hour))

@@ -39,3 +39,10 @@ def real_data():
     if not folder:
         pytest.skip("needs real EEG: set ESPJAX_TEST_DATA to its folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def lab(tmp_path_factory):
+    from tests.fixtures.runs import write_lab  # JAX must not start before the settings above.
+
+    return write_lab(tmp_path_factory.mktemp("lab"))

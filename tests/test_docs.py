@@ -23,7 +23,7 @@ PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(DOCS.rglob("*.
 
 # These need the network, outside weights, hours, or a fixture that a test of their own builds.
 ONLY_PARSED = r" download |s3://|:paper|:bm4|segformer|small_cnn|beam_runner| stream \S+$"
-RUN_ELSEWHERE = ("own-model.md", "own-trainer.md", "tfds.md")
+RUN_ELSEWHERE = ("contributing.md", "methods.md", "own-model.md", "own-trainer.md", "tfds.md")
 HOUR = 3600
 
 

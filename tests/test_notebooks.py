@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "colab").glob("*.ipynb"))
-WHEEL = "espjax-0.1.0-py3-none-any.whl"
+WHEEL = "espjax-0.3.0-py3-none-any.whl"
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 

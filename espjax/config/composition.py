@@ -15,6 +15,7 @@ _OF_A_METHOD = ("train.", "model.", "front_end.", "estimator.", "data.best_chann
 # A member also keeps these of its own. All else is the ensemble's.
 _OF_A_MEMBER = (*_OF_A_METHOD, "data.window", "data.store", "name", "search")
 _MOST_CANDIDATES = 256
+_SEARCH = "--search (config.search)"
 
 
 class Variation(NamedTuple):
@@ -58,7 +59,7 @@ def members(config: ConfigDict) -> list[Variation]:
 
 def candidates(config: ConfigDict) -> list[Variation]:
     """Returns a config for every combination in `search`; the first has the config's own values."""
-    asked = [_pair(text, "--search") for text in listed(config.get("search") or "", ";")]
+    asked = [_pair(text, _SEARCH) for text in listed(config.get("search") or "", ";")]
     if not asked:
         return []
     keys = [key.removeprefix("config.") for key, _ in asked]
@@ -67,7 +68,7 @@ def candidates(config: ConfigDict) -> list[Variation]:
     combinations = list(itertools.product(*(listed(texts) for _, texts in asked)))
     if len(combinations) > _MOST_CANDIDATES:
         raise InputError(
-            f"--search: these are {len(combinations)} combinations. "
+            f"{_SEARCH}: these are {len(combinations)} combinations. "
             f"Give at most {_MOST_CANDIDATES}."
         )
     found: list[Variation] = []
@@ -79,7 +80,7 @@ def candidates(config: ConfigDict) -> list[Variation]:
         if all(values != earlier.values for earlier in found):
             found.append(Variation(name, own, values))
     if len(found) < 2:
-        raise InputError("--search: it names only the config's own value. Add another.")
+        raise InputError(f"{_SEARCH}: it names only the config's own value. Add another.")
     return found
 
 
@@ -125,4 +126,4 @@ def _require_searchable(key: str, keys: list[str]) -> None:
         cause = "no model depends on it. Name a key of train, model, front_end or estimator"
     else:
         return
-    raise InputError(f"--search cannot choose {key}: {cause}.")
+    raise InputError(f"{_SEARCH} cannot choose {key}: {cause}.")

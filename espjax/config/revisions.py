@@ -80,7 +80,7 @@ def naming_settings(config: ConfigDict, revision: int = REVISION) -> dict[str, A
     for key, value in values.items():
         if key in usual and value == usual[key]:
             value = first.get(key, ABSENT) if key in _KNOWN else ABSENT
-        elif key in _KNOWN and value == first.get(key, ABSENT):
+        elif key in _KNOWN and key in first and value == first[key]:
             value = ["as released", value]  # That revision's default has taken this value's name.
         if value is not ABSENT:
             named[key] = value

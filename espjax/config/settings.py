@@ -72,7 +72,7 @@ class DataSettings:
     best_channels: int | None = _setting(
         None,
         SIZE,
-        "Each model [keeps this many channels](methods.md#a-few-channels), those that its "
+        "Each model [keeps this many channels](../how-to/methods.md#a-few-channels), those that its "
         "training side favours",
         "all",
     )

@@ -4,7 +4,6 @@ Each is one file that ends in `ESTIMATOR = Class`, and `config.estimator.name` i
 """
 
 import importlib
-import logging
 import pkgutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -21,8 +20,6 @@ from espjax.models.band_power import LogisticRegression
 from espjax.models.forecast import Forecast
 from espjax.run_folder.model_card import Recipe
 from espjax.runtime import cores
-
-_log = logging.getLogger(__name__)
 
 
 def make_estimator(settings: Settings, layout: Layout) -> Estimator:
@@ -51,12 +48,6 @@ def check_names(settings: Settings) -> None:
         raise InputError(
             f"train.init_from starts a network from another run's weights, and the estimator "
             f"{settings.estimator['name']} has none. Leave it out."
-        )
-    is_unasked = name in ("network", "fine_tuning") and not settings.estimator.get("name")
-    if settings.train.solver == "convex" and is_unasked:
-        _log.warning(
-            "train.solver=convex fits only the model band_power, and without train.init_from, so "
-            "this run trains by gradient descent. --config.train.solver=gradient says so."
         )
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import logging
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -60,14 +59,11 @@ class BestChannels(Estimator):
         raise AssertionError("A stored model names the estimator that was fitted on the channels.")
 
     def check(self, plan: Plan, *, will_fit: bool) -> None:
-        if self._count == len(self.layout.channels):
-            logging.getLogger(__name__).warning(
-                "Note: data.best_channels is %d, and %s has only %d, so all are kept.",
-                self.settings.data.best_channels,
-                plan.subject or "the data",
-                self._count,
-            )
         self._any.check(plan, will_fit=will_fit)
+
+    def notices(self) -> list[str]:
+        notice = f"data.best_channels keeps every channel of data that has only {self._count}."
+        return [notice] * (self._count == len(self.layout.channels)) + self._any.notices()
 
     def key(self, train: WindowSet, validation: WindowSet) -> dict[str, str]:
         return self._any.key(train, validation)

@@ -159,14 +159,16 @@ class Ensemble(Estimator):
         for part, member in zip(self.settings.members, self.members, strict=True):
             with within(part.name):
                 member.check(plan, will_fit=will_fit)
-            if part.settings.data.window > self.settings.data.window and not self._is_features:
-                _log.warning(
-                    "Note: %s reads windows of %g s, the ensemble's, and not its own %g s. "
-                    "--config.data.window raises that limit.",
-                    part.values["name"],
-                    member.layout.seconds,
-                    part.settings.data.window,
-                )
+
+    def notices(self) -> list[str]:
+        shortened = [
+            f"The member {part.values['name']} reads the ensemble's windows of "
+            f"{self.layout.seconds:g} s, and not its own of {part.settings.data.window:g} s. "
+            "--config.data.window raises that limit."
+            for part in self.settings.members
+            if part.settings.data.window > self.settings.data.window and not self._is_features
+        ]
+        return [*shortened, *(text for member in self.members for text in member.notices())]
 
     def key(self, train: WindowSet, validation: WindowSet) -> dict[str, str]:
         """The run's config only names the members, and their files may change."""

@@ -115,6 +115,10 @@ class Estimator(abc.ABC):
         if (file := own_file(self.settings.front_end)) and not isinstance(self.front_end, Given):
             dry_run.try_own_front_end(self.front_end, len(self.layout.channels), file)
 
+    def notices(self) -> list[str]:
+        """Returns what the user should know about how it takes the settings."""
+        return []
+
     def key(self, train: WindowSet, validation: WindowSet) -> dict[str, str]:
         """Returns what a fit depends on besides the config and the windows, each with a digest.
 

@@ -210,6 +210,14 @@ class GradientDescent(OfModule):
         if will_fit and isinstance(network.module, Pretrained):
             fresh_variables(network, 0)  # Missing weights must not wait for a long build.
 
+    def notices(self) -> list[str]:
+        if self.settings.train.solver != "convex" or self.settings.estimator.get("name"):
+            return []
+        return [
+            "train.solver=convex fits only the model band_power, and without train.init_from, so "
+            "this run trains by gradient descent. --config.train.solver=gradient says so."
+        ]
+
     def describe(self) -> list[str]:
         return list(_in_words(self.settings.train))
 

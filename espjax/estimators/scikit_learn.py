@@ -18,6 +18,7 @@ from jaxtyping import Bool, Float, Shaped
 from espjax.config.settings import Settings
 from espjax.config.table import ESTIMATORS
 from espjax.core.logistic import sigmoid
+from espjax.core.sampling import evenly_by_class
 from espjax.core.user_code import own_class, own_file, own_module
 from espjax.errors import InputError, in_one_line
 from espjax.estimators.estimator import Estimator, Fit
@@ -113,7 +114,10 @@ class ScikitLearn(Estimator):
             if k.endswith("random_state") and v is None
         ]
         classifier.set_params(**dict.fromkeys(unseeded, seed))
-        classifier.fit(arranged, np.repeat(preictal, len(arranged) // len(inputs)).astype(int))
+        label = np.repeat(preictal, len(arranged) // len(inputs)).astype(int)
+        rows_fitted = evenly_by_class(np.arange(len(label)), label, MOST_EXAMPLES)
+        arranged = arranged[rows_fitted] if len(rows_fitted) < len(label) else arranged
+        classifier.fit(arranged, label[rows_fitted])
         if getattr(classifier, "class_weight", None) == "balanced":
             return Classifier(self.recipe, classifier, rows)
         # Its mean probability on what it learnt from is the share of preictal rows that it expects.
@@ -229,7 +233,7 @@ def _arranged(inputs: Shaped[np.ndarray, "window channel *feature"], rows: str) 
     if rows == "frames":
         examples = as_examples(inputs)
         return examples.reshape(-1, examples.shape[-1])
-    return np.float64(inputs if rows == "shaped" else inputs.reshape(len(inputs), -1))  # type: ignore[return-value]
+    return (inputs if rows == "shaped" else inputs.reshape(len(inputs), -1)).astype(np.float64)
 
 
 def _log_odds(classifier: Any, rows: np.ndarray) -> Float[np.ndarray, " row"]:

@@ -74,6 +74,9 @@ class Search(Estimator):
             with within(part.name):
                 own.check(plan, will_fit=will_fit)
 
+    def notices(self) -> list[str]:
+        return [text for own in self.candidates for text in own.notices()]
+
     def key(self, train: WindowSet, validation: WindowSet) -> dict[str, str]:
         return {
             f"{what} in candidate {number}": value

@@ -31,7 +31,6 @@ class Trees(ScikitLearn):
             max_bins=63,
             min_samples_leaf=5,
             l2_regularization=1.0,
-            class_weight="balanced",
             # It would stop on windows that were drawn at random, which leaks.
             early_stopping=False,
         )
@@ -42,7 +41,7 @@ class Trees(ScikitLearn):
         return [
             f"It was {own['trees']} gradient-boosted trees of depth {own['depth']} (scikit-learn, "
             f"learning rate {own['learning_rate']:g}, {own['feature_share']:.0%} of the features "
-            "at each split), with the classes weighed equally"
+            "at each split)"
             + ("; each frame was an example, and a window's score their mean." if frames else ".")
         ]
 

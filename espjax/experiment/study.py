@@ -65,7 +65,8 @@ class Study:
 
     def notices(self) -> list[str]:
         front_ends = dict.fromkeys(reading.front_end for reading in self.estimator.readings())
-        return [*self.plan.cohort.notices, *self.quality.notices(list(front_ends))]
+        found = self.quality.notices(list(front_ends))
+        return [*self.plan.cohort.notices, *found, *self.estimator.notices()]
 
     def skipped(self) -> list[Skipped]:
         plan, table = self.plan, self.table

@@ -61,10 +61,11 @@ class Guard:
 
     @functools.cached_property
     def allowed(self) -> Bool[np.ndarray, " row"]:
-        """Every row but those of hidden time, and the copies of test windows that are dropped."""
+        """Every row but those of test or hidden time, and the copies of test windows that are dropped."""
         table, checked = self.table, self.table.checked
         time = table.windows.time
         allowed = ~spans.overlaps(self.hidden, time, time + table.plan.layout.seconds)
+        allowed &= ~self.tested
         # A copy within a training side is no reason to stop, but it must not sway a choice.
         if table.settings.protocol.drop_duplicates or self.outer:
             tested = self.rows_in(self.fold.test) & checked.has_signal

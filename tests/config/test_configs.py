@@ -73,8 +73,8 @@ CUT_SHORT = {
     "train.solver": "gradient",
 }
 
-# The forecaster scores no single windows, and has tests of its own.
-OF_WINDOWS = [name for name in packaged_configs() if name != "forecast"]
+# The others hold no network of their own. tests/estimators covers them.
+OF_WINDOWS = [name for name in packaged_configs() if name not in ("forecast", "trees", "ensemble")]
 every_config = pytest.mark.parametrize("name", OF_WINDOWS)
 
 

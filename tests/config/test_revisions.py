@@ -15,7 +15,7 @@ def _a_changed_recipe(tmp_path, monkeypatch):
     """As if ResNet's kernel had been 8 in revision 1, and it had had no momentum."""
     monkeypatch.chdir(tmp_path)
     changed = {"model.kernel": 8, "model.momentum": revisions.ABSENT}
-    monkeypatch.setitem(revisions._RELEASED, "resnet", changed)
+    monkeypatch.setitem(revisions._RELEASED[1], "resnet", changed)
 
 
 def resnet(**changes):
@@ -49,7 +49,7 @@ def test_a_released_run_goes_on_with_its_values_and_the_callers_config_is_untouc
 @pytest.mark.parametrize(
     ("key", "value"),
     [
-        ("revision", 2),
+        ("revision", 3),
         ("simulated.confounds", "drift"),
         ("train.solver", "convex"),
         ("model.kernel", 16),  # Today's default, but asked for by name.
@@ -86,7 +86,7 @@ def test_different_settings_never_share_a_default_folder():
         resnet(model__momentum=0.5),
         resnet(revision=1),
         resnet(simulated__confounds=""),
-        resnet(protocol__clip_score="max"),
+        resnet(train__seed=1),
     ]
     names = [workdir.default_workdir(config) for config in configs]
     assert len(set(names)) == len(configs)
@@ -97,8 +97,7 @@ def test_different_settings_never_share_a_default_folder():
 
 
 def test_a_released_run_that_asked_for_todays_default_is_found():
-    stored = json.loads((write_released(Path("run"), kernel=16) / "config.json").read_text())
-    run = write_released(workdir._named(resnet(), flatten(stored["config"])), kernel=16)
+    run = write_released(workdir._named(resnet(model__kernel=16), 1, judging=True), kernel=16)
     assert workdir.default_workdir(resnet(model__kernel=16)) == run
     assert workdir.default_workdir(resnet()) != run
 
@@ -134,5 +133,5 @@ def test_a_run_that_starts_from_a_released_one_takes_its_network_and_nothing_els
         own = workdir.config_for(Path("new"), config)
         workdir.check_workdir(Path("new"), own)
         assert (own.model.kernel, "momentum" in own.model) == (8, False)
-        assert (own.revision, own.simulated.confounds) == (2, config.simulated.confounds)
+        assert (own.revision, own.simulated.confounds) == (3, config.simulated.confounds)
         workdir.write_config(Path("new"), own, Raw(1.0, 1))

@@ -14,8 +14,8 @@ import espjax
 from espjax import cli, models
 from espjax.config import base_config
 from espjax.config.loading import apply_changes, flatten, packaged_configs
-from espjax.config.settings import settings_of
-from espjax.config.table import FRONT_ENDS, MODELS, SHARED
+from espjax.config.settings import settings_of, shared_settings
+from espjax.config.table import FRONT_ENDS, MODELS
 from espjax.errors import InputError
 from espjax.features import FRONT_ENDS as FRONT_END_CLASSES
 
@@ -90,7 +90,10 @@ def test_a_bad_value_gives_one_message_that_names_its_key(name, key, data):
 
 
 def test_the_table_has_every_key_and_no_other():
-    assert set(SHARED) == set(flatten(base_config().to_dict())) - {"front_end.name"}
+    assert set(shared_settings()) == set(flatten(base_config().to_dict())) - {
+        "front_end.name",
+        "estimator.name",
+    }
     names = [m.name for m in pkgutil.iter_modules(models.__path__) if not m.ispkg]
     classes = {name: pkgutil.resolve_name(f"espjax.models.{name}:Model") for name in names}
     front_ends = {name: pkgutil.resolve_name(path) for name, path in FRONT_END_CLASSES.items()}

@@ -1,12 +1,7 @@
 import pytest
 
 import espjax
-from tests.fixtures.runs import brief, write_lab
-
-
-@pytest.fixture(scope="session")
-def lab(tmp_path_factory):
-    return write_lab(tmp_path_factory.mktemp("lab"))
+from tests.fixtures.runs import brief
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ import espjax
 from espjax.core.layout import WindowReader
 from espjax.eeg.formats.edf import EdfSignal
 from espjax.errors import InputError
-from espjax.experiment import held_out
+from espjax.experiment import fold
 from tests.fixtures.runs import brief, probabilities, rows_of
 
 pytestmark = pytest.mark.slow
@@ -39,16 +39,16 @@ def test_every_score_is_what_the_folds_predictor_makes_of_the_file(part, finishe
     run = shutil.copytree(finished / part, tmp_path / "run")
     shutil.copy(finished / "config.json", run)
     rows = rows_of(run)
-    for fold in {row["fold"] for row in rows}:
-        again = espjax.load_predictor(run, fold=int(fold)).predict(lab / "a")
+    for number in {row["fold"] for row in rows}:
+        again = espjax.load_predictor(run, fold=int(number)).predict(lab / "a")
         by_time = dict(zip(again.start.round(3), again.probability, strict=True))
-        own = [row for row in rows if row["fold"] == fold]
+        own = [row for row in rows if row["fold"] == number]
         expected = [by_time[round(float(row["start_seconds"]), 3)] for row in own]
         np.testing.assert_allclose([float(row["probability"]) for row in own], expected, atol=1e-5)
 
 
 def test_only_unlabelled_windows_are_read_and_once_for_both_models(config, unscored, monkeypatch):
-    reads, pieces, log_odds = collections.Counter(), WindowReader.pieces, held_out._log_odds
+    reads, pieces, log_odds = collections.Counter(), WindowReader.pieces, fold.score_together
 
     def counted(self, signal, start, batch):
         reads.update(zip(signal.tolist(), start.tolist(), strict=True))
@@ -59,7 +59,7 @@ def test_only_unlabelled_windows_are_read_and_once_for_both_models(config, unsco
             patch.setattr(WindowReader, "pieces", counted)
             return log_odds(*arguments)
 
-    monkeypatch.setattr(held_out, "_log_odds", counting)
+    monkeypatch.setattr(fold, "score_together", counting)
     espjax.train_and_evaluate(config, unscored)
     labels = collections.Counter(row["label"] in ("0", "1") for row in rows_of(unscored))
     assert labels[True]

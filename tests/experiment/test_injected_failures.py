@@ -93,7 +93,12 @@ def one_of_each_kind(operations):
     [
         ({"train__solver": "convex"}, ""),
         (
-            {"train__epochs": 1, "train__batch_size": 32, "train__save_every": "0s"},
+            {
+                "train__solver": "gradient",
+                "train__epochs": 1,
+                "train__batch_size": 32,
+                "train__save_every": "0s",
+            },
             "/folds/0/[cwt]",
         ),
     ],

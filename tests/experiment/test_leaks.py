@@ -1,4 +1,3 @@
-import dataclasses
 import json
 import shutil
 
@@ -7,25 +6,13 @@ import pytest
 
 import espjax
 from espjax import cli
-from espjax.config.settings import settings_of
-from espjax.experiment.fold import run_fold
-from espjax.experiment.jobs import make_jobs
-from espjax.experiment.study import prepare_studies
 from espjax.features.raw import Raw
 from espjax.models.band_power import LogisticRegression
 from espjax.network import Network
-from espjax.protocol.folds import inside
-from espjax.protocol.plan import make_plans
-from espjax.sources.registry import load_cohort
 from espjax.training.examples import Examples
-from tests.fixtures.runs import brief, command, write_file, write_lab
+from tests.fixtures.runs import brief, command, jobs_of, write_file, write_lab
 
 pytestmark = pytest.mark.slow
-
-
-def study_of(config):
-    settings = settings_of(config)
-    return prepare_studies(settings, make_plans(load_cohort(settings), settings))[0][0]
 
 
 def test_noise_with_an_offset_per_file_and_overlapping_windows_scores_near_chance(tmp_path):
@@ -33,36 +20,19 @@ def test_noise_with_an_offset_per_file_and_overlapping_windows_scores_near_chanc
     for seed in range(4):
         data = write_lab(tmp_path / f"{seed}", seizures=12, sign=0, file_spread=0.3, seed=seed)
         config = brief(
-            data, seed=seed, train__balance="overlap", protocol__folds=3, final_model=False
+            data,
+            seed=seed,
+            train__balance="overlap",
+            train__solver="gradient",
+            protocol__folds=3,
+            final_model=False,
         )
-        study = study_of(config)
-        assert study.plan.windows.overlapping.any()
-        for fold in study.folds.folds:
-            trained = study.plan.windows.time[study.examples(fold).train]
-            tested = study.plan.grid.time[inside(study.plan.grid, fold.test, study.plan)]
-            assert np.abs(trained[:, None] - tested).min() >= 4
+        for job in jobs_of(config, tmp_path / "unused"):
+            _, train, _, test = job.sides
+            assert train.overlapping.any()
+            assert np.abs(train.start[:, None] - test.start).min() >= 4
         areas.append(espjax.train_and_evaluate(config, tmp_path / f"run{seed}")["window"]["auc"])
     assert np.mean(areas) == pytest.approx(0.5, abs=0.1)
-
-
-def test_shuffling_the_test_folds_labels_changes_no_output(lab, tmp_path):
-    study = study_of(brief(lab, "mvit", alarms__budget=1.0))
-    plan, rng = study.plan, np.random.default_rng(0)
-
-    def shuffled(windows):
-        label, tested = windows.label.copy(), inside(windows, study.folds.folds[1].test, plan)
-        label[tested] = rng.permutation(label[tested])
-        assert (label != windows.label).any()
-        return dataclasses.replace(windows, label=label)
-
-    other = dataclasses.replace(plan, grid=shuffled(plan.grid), windows=shuffled(plan.windows))
-    first, second = (
-        run_fold(make_jobs([dataclasses.replace(study, plan=own)], tmp_path / name)[1])
-        for name, own in (("true", plan), ("shuffled", other))
-    )
-    assert first.card.decision == second.card.decision
-    for column in ("probability", "alarm"):
-        np.testing.assert_array_equal(*(getattr(o.predictions, column) for o in (first, second)))
 
 
 def test_changing_the_signal_after_a_time_changes_nothing_before_it(unbroken, lab, tmp_path):

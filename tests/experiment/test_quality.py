@@ -10,8 +10,7 @@ from scipy import signal
 import espjax
 from espjax.config.settings import settings_of
 from espjax.core import spans
-from espjax.experiment.study import network_for
-from espjax.experiment.survey import survey_of
+from espjax.experiment.study import checked_estimator
 from espjax.protocol.folds import make_folds
 from espjax.protocol.plan import make_plans
 from espjax.sources.registry import load_cohort
@@ -30,7 +29,7 @@ FAULTS = {
 }
 
 
-def surveyed(root, odd=(), fault=None, name="band_power", mains=0, stated=None, **changes):
+def checked(root, odd=(), fault=None, name="band_power", mains=0, stated=None, **changes):
     """Nine files of 100 s, of which those numbered `odd` have the fault."""
     for number in range(9):
         eeg = noise(3, len(TIME), number) + 6 * np.sin(2 * np.pi * mains * TIME)
@@ -42,18 +41,18 @@ def surveyed(root, odd=(), fault=None, name="band_power", mains=0, stated=None, 
     timing = {key: value for key, value in BRIEF.items() if key.startswith(("protocol", "data"))}
     settings = settings_of(espjax.get_config(name, timing | {"data.path": str(root)} | changes))
     (plan,) = make_plans(dataclasses.replace(load_cohort(settings), mains=stated), settings)
-    settings, survey = survey_of(settings, plan)
-    return settings, survey, survey.notices(network_for(settings, plan).front_end)
+    estimator, quality = checked_estimator(settings, plan, will_fit=True)
+    return estimator.settings, quality, quality.notices([estimator.front_end])
 
 
 def test_sound_files_get_no_notice(tmp_path):
-    assert surveyed(tmp_path)[2] == []
+    assert checked(tmp_path)[2] == []
 
 
 @pytest.mark.parametrize("odd", [(4,), (0, 1, 2, 7)], ids=["one", "nearly half"])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_odd_files_of_a_training_set_are_named(fault, odd, tmp_path):
-    (notice,) = surveyed(tmp_path, odd, fault)[2]
+    (notice,) = checked(tmp_path, odd, fault)[2]
     assert notice.startswith(", ".join(f"a/{number}.edf" for number in odd) + ": ")
     assert fault in notice
 
@@ -63,7 +62,7 @@ def test_odd_files_of_a_training_set_are_named(fault, odd, tmp_path):
     ("mains", "stated", "removed"), [(50, None, 50), (60, None, 60), (0, 50.0, 50), (0, None, 60)]
 )
 def test_the_datasets_own_mains_is_the_default(name, mains, stated, removed, tmp_path):
-    settings, _, notices = surveyed(tmp_path, name=name, mains=mains, stated=stated)
+    settings, _, notices = checked(tmp_path, name=name, mains=mains, stated=stated)
     assert (settings.front_end["mains"], notices) == (removed, [])
 
 
@@ -71,17 +70,19 @@ def test_sienas_50_hz_under_a_config_for_60_gets_a_notice(tmp_path):
     from espjax.sources.siena import SOURCE
 
     asked = {"front_end.mains": 60.0}
-    settings, _, (notice,) = surveyed(tmp_path, name="three_tower", stated=SOURCE.mains, **asked)
+    settings, _, (notice,) = checked(tmp_path, name="three_tower", stated=SOURCE.mains, **asked)
     assert settings.front_end["mains"] == 60
     assert "--config.front_end.mains=50" in notice
 
 
 def test_a_folds_profile_knows_nothing_of_its_test_files(tmp_path):
-    settings, survey, _ = surveyed(tmp_path, (8,), "amplitude far")
-    protocol, plan = dataclasses.replace(settings.protocol, split="seizure"), survey.plan
+    settings, quality, _ = checked(tmp_path, (8,), "amplitude far")
+    protocol, plan = dataclasses.replace(settings.protocol, split="seizure"), quality.plan
     loud = plan.windows.time[plan.windows.recording == 8]
     saw = {
-        spans.contains(fold.train, loud, loud + 4).any(): survey.profile(fold, (0, 128))
+        spans.contains(fold.train, loud, loud + 4).any(): quality.profile(
+            fold, plan.layout, (0, 128)
+        )
         for fold in make_folds(plan, protocol, 0).folds
     }
     assert np.max(saw[False].amplitude) < 40 < 80 < np.max(saw[True].amplitude)

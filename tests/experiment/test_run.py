@@ -84,7 +84,9 @@ def test_raw_windows_train_the_same_model_as_stored_scalograms(unbroken, lab, tm
 
 def test_all_folds_share_one_compiled_step(lab, tmp_path, caplog):
     with jax.log_compiles(), caplog.at_level(logging.WARNING, "jax"):
-        espjax.train_and_evaluate(brief(lab, train__weight_decay=0.0123), tmp_path)
+        espjax.train_and_evaluate(
+            brief(lab, train__solver="gradient", train__weight_decay=0.0123), tmp_path
+        )
     compiled = [r.getMessage() for r in caplog.records if r.getMessage().startswith("Compiling")]
     # Only the step takes a batch's 10 labels.
     assert sum("int32[1,10]" in message or "int32[10]" in message for message in compiled) == 1

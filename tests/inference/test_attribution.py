@@ -11,9 +11,8 @@ from espjax.eeg.montage import MONTAGES
 from espjax.inference.explain import figure
 from espjax.inference.explain.attribution import attribute, check_differentiable
 from espjax.inference.explain.explanation import branch_attention, tower_gates
-from espjax.inference.predictor import Predictor
 from espjax.network import make_network
-from tests.fixtures.untrained import SMALL, noise_windows, untrained_predictor
+from tests.fixtures.untrained import SMALL, noise_windows, predictor_of, untrained_predictor
 
 WINDOW = noise_windows(SMALL, 1, seed=3)[0]
 SMALL_MVIT = {"front_end.scales": 12, "front_end.lowest": 8.0, "model.patch": (5, 3)}
@@ -44,7 +43,7 @@ def test_a_raw_model_that_reads_one_burst_is_explained_by_its_channel_band_and_t
     slow = 50 * np.sin(2 * np.pi * 2 * time)
     window = np.tile(7 * burst + slow, (3, 1)).astype(np.float32)
 
-    found = attribute(Predictor(card, network, variables), window)
+    found = attribute(predictor_of(card, network, variables), window)
     np.testing.assert_allclose(found.by_channel(), [0, 7, 0], atol=1e-3)
     assert found.by_band()["beta (13-30 Hz)"] == pytest.approx(7, abs=0.05)
     over_time = found.values.sum(axis=(0, 1))
@@ -89,7 +88,7 @@ def test_attention_is_rolled_out_onto_the_patch_that_it_reaches(monkeypatch):
     )
     expected = np.zeros((1, 12, 8))
     expected[0, :5, :3] = expected[0, 5:10, 6:] = 9 / 2
-    predictor = Predictor(SimpleNamespace(batch=1), network, {})
+    predictor = predictor_of(SimpleNamespace(recipe=SimpleNamespace(batch=1)), network, {})
     np.testing.assert_allclose(branch_attention(predictor, WINDOW), expected)
 
 
@@ -97,7 +96,7 @@ def test_a_model_that_reads_text_is_refused():
     card = dataclasses.replace(untrained_predictor("band_power").card, front_end={"name": "text"})
     network = make_network(card.front_end, card.model, (3, 256), 128)
     with pytest.raises(InputError, match="no gradient"):
-        check_differentiable(Predictor(card, network, {}))
+        check_differentiable(predictor_of(card, network, {}))
 
 
 def test_electrodes_lie_where_mne_has_them():

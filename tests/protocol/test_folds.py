@@ -3,10 +3,14 @@ import dataclasses
 import numpy as np
 import pytest
 
+from espjax.config import base_config
+from espjax.config.loading import apply_changes
 from espjax.config.settings import settings_of
 from espjax.core import spans
 from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED
 from espjax.errors import InputError
+from espjax.guard.fold_guard import Guard
+from espjax.guard.table import WindowTable, all_windows
 from espjax.protocol import leaks
 from espjax.protocol.folds import inside, make_folds
 from espjax.protocol.leaks import Digests, shuffle_labels
@@ -28,9 +32,16 @@ def people_in(plan, held):
     return {plan.recordings[index].subject for index in plan.grid.recording[rows]}
 
 
-def check(plan, folds, fold, digests):
-    train, validation = leaks.fitting_rows(plan, fold, digests)
-    leaks.check_fold(plan, fold, folds.split, train | validation, digests)
+def check(plan, folds, fold, digests, **changes):
+    """Returns the training and validation rows of `plan.windows`, if the guard lets them through."""
+    labelled = all_windows(plan).label >= 0
+    whole = Digests(np.zeros(len(labelled), np.uint64), np.ones(len(labelled), bool))
+    whole.digest[labelled], whole.has_signal[labelled] = digests.digest, digests.has_signal
+    settings = settings_of(apply_changes(base_config(), changes))
+    # A guard passes over a split that is leaky by name.
+    strict = dataclasses.replace(folds, split=folds.split.replace("random", "group"))
+    guard = Guard(WindowTable(settings, plan, strict, whole), fold)
+    return [guard.usable(own)[labelled] for own in (fold.train, fold.validation)]
 
 
 @pytest.mark.parametrize("balance", ["resample", "overlap"])
@@ -139,7 +150,9 @@ def test_later_seizures_change_no_earlier_fold():
 )
 def test_a_run_of_revision_1_keeps_its_folds(split, named, count):
     plan, config = planned(ordinary("a", seizures=8), protocol__split=split)
-    folds = make_folds(plan, settings_of(config).protocol, config.seed, revision=1)
+    folds = make_folds(
+        dataclasses.replace(plan, revision=1), settings_of(config).protocol, config.seed
+    )
     assert (folds.split, len(folds.folds)) == (named, count)
 
 
@@ -179,7 +192,9 @@ def test_the_same_signal_in_two_people_is_stopped_or_dropped():
     digests.digest[-1] = digests.digest[0]
     with pytest.raises(InputError, match=r"b_12 at 480 s and a_0 at 0 s hold the same signal"):
         check(plan, folds, folds.folds[0], digests)
-    train, validation = leaks.fitting_rows(plan, folds.folds[0], digests, drop_duplicates=True)
+    train, validation = check(
+        plan, folds, folds.folds[0], digests, **{"protocol.drop_duplicates": True}
+    )
     assert not (train | validation)[-1]
     leaks.check_fold(plan, folds.folds[0], folds.split, train | validation, digests)
 
@@ -225,7 +240,7 @@ def test_windows_without_signal_are_not_fitted_and_make_no_class():
     digests = distinct(plan)
     digests.has_signal[::3] = False
     plan, folds = leaks.split_plan(plan, digests, settings_of(config))
-    for rows in leaks.fitting_rows(plan, folds.final, digests):
+    for rows in check(plan, folds, folds.final, digests):
         assert rows.any()
         assert not rows[::3].any()
     digests.has_signal[plan.windows.label == PREICTAL] = False

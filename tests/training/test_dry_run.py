@@ -6,7 +6,7 @@ from ml_collections import ConfigDict
 import espjax
 from espjax.config.settings import settings_of
 from espjax.errors import InputError
-from espjax.experiment.study import network_for
+from espjax.experiment.study import checked_estimator
 from tests.fixtures.plans import formula_plan
 from tests.fixtures.runs import brief, write_lab
 
@@ -108,7 +108,8 @@ def test_a_fault_in_its_interface_is_refused(old, new, remedy, lab, tmp_path):
 )
 def test_a_sound_model_passes_and_a_softmax_gets_a_note(output, lab, tmp_path, caplog):
     config = with_model(lab, tmp_path, MODEL.format(output))
-    assert type(network_for(settings_of(config), formula_plan()).module).__name__ == "Net"
+    estimator, _ = checked_estimator(settings_of(config), formula_plan(), will_fit=True)
+    assert type(estimator.network.module).__name__ == "Net"
     assert ("Remove its last softmax" in caplog.text) == ("softmax" in output)
 
 

@@ -4,7 +4,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.class_weight import compute_sample_weight
 
-from espjax.training.linear import USUAL_PENALTY, consecutive_folds, evenly, fit_linear
+from espjax.core.sampling import evenly_by_class
+from espjax.protocol.cross_fitting import consecutive_parts
+from espjax.training.linear import USUAL_PENALTY, fit_linear
 
 
 def sample(rows=240, width=6, seed=0):
@@ -78,9 +80,9 @@ def test_a_fold_that_holds_a_whole_class_is_not_scored():
 def test_folds_are_runs_of_whole_units_with_a_share_of_each_class():
     unit = np.array([0, 0, 1, 2, 3, 3, 4, 5, 6, 7])
     preictal = np.array([0, 1, 0, 0, 1, 1, 0, 1, 0, 1], bool)
-    assert consecutive_folds(unit, preictal, 2).tolist() == [0, 0, 0, 0, 0, 0, 1, 1, 1, 1]
+    assert consecutive_parts(unit, preictal, 2).tolist() == [0, 0, 0, 0, 0, 0, 1, 1, 1, 1]
 
 
 def test_the_cap_thins_the_larger_class_alone():
     rows = np.arange(100, 114)
-    assert evenly(rows, rows >= 112, 3).tolist() == [100, 104, 108, 112, 113]
+    assert evenly_by_class(rows, rows >= 112, 3).tolist() == [100, 104, 108, 112, 113]

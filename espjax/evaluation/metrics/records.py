@@ -61,7 +61,7 @@ class Metric(NamedTuple):
 
 
 # In the summary, and so in the report.
-_MAIN = (
+MAIN = (
     Metric("forecast.auc", "Forecast AUC", column="forecast_auc"),
     Metric("forecast.brier_skill", "Forecast Brier skill"),
     Metric("event.seizures", "Seizures scored", COUNT, column="seizures"),
@@ -132,13 +132,9 @@ _OTHER = (
 )
 
 
-def main_metrics() -> tuple[Metric, ...]:
-    return _MAIN
-
-
 @functools.cache
 def all_metrics() -> dict[str, Metric]:
-    return {metric.path: metric for metric in main_metrics() + FURTHER + _OTHER}
+    return {metric.path: metric for metric in MAIN + FURTHER + _OTHER}
 
 
 def by_column() -> dict[str, Metric]:
@@ -155,3 +151,7 @@ def completed(part: str, figures: dict[str, Any]) -> dict[str, Any]:
     """Adds to a part of metrics.json why any of its figures is null."""
     why = {key: reason for key, reason in reasons(part).items() if figures[key] is None}
     return figures | {"unavailable": why | figures.get("unavailable", {})}
+
+
+def main_metrics() -> tuple[Metric, ...]:
+    return MAIN

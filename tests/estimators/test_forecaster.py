@@ -6,7 +6,7 @@ import pytest
 
 import espjax
 from espjax import cli
-from espjax.inference.forecaster import trailing_mean
+from espjax.core.trends import trailing_mean
 from tests.fixtures.runs import brief, probabilities, rows_of
 
 HOUR, HOURS = 3600, 24 * 400

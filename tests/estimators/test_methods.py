@@ -1,0 +1,396 @@
+"""scikit-learn classifiers, trees, ensembles, searches and a choice of channels, as users meet them."""
+
+import json
+import pickle
+import re
+import shutil
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import espjax
+from espjax import cli
+from espjax.estimators.scikit_learn import ScikitLearn
+from espjax.evaluation.choice import clearly_best
+from espjax.experiment.fold import run_folds
+from tests.fixtures.estimators import CLASSIFIER, on_features, write_clips
+from tests.fixtures.runs import (
+    brief,
+    command,
+    jobs_of,
+    probabilities,
+    rows_of,
+    write_file,
+    write_lab,
+)
+
+pytestmark = pytest.mark.slow
+
+MANUAL = Path(__file__).parents[2] / "docs" / "how-to" / "methods.md"
+RIEMANN = """
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+
+
+class Centred(TransformerMixin, BaseEstimator):
+    def fit(self, x, y=None):
+        return self
+
+    def transform(self, x):
+        return x - x.mean(axis=-1, keepdims=True)
+
+
+def make():
+    return make_pipeline(Centred(), Covariances("oas"), TangentSpace(), LogisticRegression())
+"""
+MEMBERS = "trees(estimator.trees=8,data.window=2s),classic,band_power(data.best_channels=1,data.window=1s)"
+
+
+def assert_streams_as_it_predicts(run, file):
+    predictor, eeg = espjax.load_predictor(run), espjax.read_eeg(file)
+    updates = predictor.stream(eeg.channels, eeg.rate).push(eeg.microvolts)
+    expected = predictor.predict(file).probability
+    assert np.ptp(expected) > 0.3
+    np.testing.assert_allclose([update.probability for update in updates], expected, atol=1e-4)
+
+
+def assert_fold_predicts_its_rows(run, data):
+    own = np.array([row["fold"] == "1" for row in rows_of(run)])
+    again = espjax.load_predictor(run, fold=1).predict(data).probability
+    np.testing.assert_allclose(again[own], probabilities(run)[own], atol=1e-4)
+
+
+@pytest.fixture(scope="module")
+def noise(tmp_path_factory):
+    return write_clips(tmp_path_factory.mktemp("noise"), 0.0)
+
+
+@pytest.fixture(scope="module")
+def planted(tmp_path_factory):
+    return write_clips(tmp_path_factory.mktemp("planted"), 0.7)
+
+
+@pytest.fixture(scope="module")
+def ensemble(lab, tmp_path_factory):
+    run = tmp_path_factory.mktemp("ensemble")
+    assert cli.main(command(lab, run, "ensemble", estimator__members=MEMBERS)) == 0
+    return run
+
+
+def test_the_manuals_classifier_scores_as_it_does_outside(planted, tmp_path):
+    (source,) = re.findall(r"^```python\n(.*?)^```", MANUAL.read_text(), re.M | re.S)
+    (tmp_path / "mine.py").write_text(source)
+    own = {"estimator__name": f"{tmp_path}/mine.py:make", "estimator__c": "0.02"}
+    config = on_features(planted, **own)
+    espjax.config.loading.apply_changes(config, {"estimator.logisticregression__tol": "1e-8"})
+    job = jobs_of(config, tmp_path / "run")[0]
+    (outcome,) = run_folds([job])
+    side, test = job.sides.side, job.sides.test
+    theirs = make_pipeline(StandardScaler(), LogisticRegression(C=0.02, tol=1e-8))
+    theirs.fit(np.float64(side.read().reshape(len(side), -1)), side.label)
+    scores = theirs.decision_function(np.float64(test.read().reshape(len(test), -1)))
+    ours = np.log(outcome.predictions.probability / (1 - outcome.predictions.probability))
+    assert np.corrcoef(ours, scores)[0, 1] == pytest.approx(1, abs=1e-9)
+
+
+def test_a_pyriemann_pipeline_reads_raw_windows_and_needs_only_the_run(lab, tmp_path, capsys):
+    pytest.importorskip("pyriemann")
+    (file := tmp_path / "riemann.py").write_text(RIEMANN)
+    config = brief(lab, estimator__name=f"{file}:make")
+    config.front_end = type(config)({"name": "raw"})
+    assert espjax.train_and_evaluate(config, run := tmp_path / "run")["window"]["auc"] > 0.9
+    assert "TangentSpace" in (run / "report.html").read_text()
+    file.unlink()
+    del sys.modules["espjax_user_model_riemann"]
+    assert_fold_predicts_its_rows(run, lab / "a")
+    assert_streams_as_it_predicts(run, lab / "a/a_01.edf")
+    assert cli.main(["export", str(run), "--format=onnx", f"--out={tmp_path}/m.onnx"]) == 2
+    assert "needs one network" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ("make = 3", "defines no function make"),
+        ("def make(): return StandardScaler()", "returns StandardScaler"),
+        ("def make(): return 1 / 0", "ZeroDivisionError in line"),
+        ("def make(): return LogisticRegression(C=-1)", "cannot be fitted to"),
+        ("def make(): return make_pipeline(F(lambda x: x), LogisticRegression())", "lambda"),
+        ("def make(): return make_pipeline(F(scale), LogisticRegression())", "rest of its batch"),
+    ],
+)
+def test_a_wrong_classifier_is_refused_before_any_work(body, cause, lab, tmp_path, capsys):
+    imports = "from sklearn.preprocessing import FunctionTransformer as F, scale\n"
+    (tmp_path / "mine.py").write_text(CLASSIFIER + imports + body)
+    flags = {"estimator__name": f"{tmp_path}/mine.py:make", "data__cache": tmp_path / "built"}
+    assert cli.main(command(lab, tmp_path / "run", **flags)) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "mine.py" in line
+    assert cause in line
+    assert not (tmp_path / "built").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "flag", "cause"),
+    [
+        ("band_power", "--config.estimator.name=forest", "no estimator 'forest'. Use ensemble, "),
+        ("band_power", "--config.estimator.name=search", "no estimator 'search'"),
+        ("band_power", "--config.estimator.name=ensemble", "at least two configs"),
+        ("band_power", "--config.estimator.name=forecaster", "needs the model forecast"),
+        ("trees", "--config.train.init_from=somewhere", "the estimator trees has none"),
+        ("ensemble", "--config.estimator.members=trees,mvt", "member mvt: mvt: no such config"),
+        ("ensemble", "--config.estimator.members=trees,ensemble", "an ensemble itself"),
+        ("ensemble", "--config.estimator.members=trees,mvit(seed=1)", "the same for all members"),
+        ("ensemble", "--config.estimator.members=trees,mvit(model.width=0)", "model.width is 0"),
+        ("trees", "--search=protocol.horizon=1min,2min", "change the test labels"),
+        ("trees", "--search=data.window=2s,4s", "change the test labels"),
+        ("trees", "--search=seed=1,2", "or the folds"),
+        ("trees", "--search=train.seed=1,2", "only the luckiest"),
+        ("trees", "--search=alarms.share=0.3,0.5", "how scores are judged"),
+        ("trees", "--search=estimator.dept=1,2", "--config.estimator.depth?"),
+        ("trees", "--search=estimator.depth=1,deep", "cannot read 'deep'"),
+        ("trees", "--search=estimator.depth=3", "only the config's own value"),
+        ("trees", "--search=estimator.depth", "Give a key, = and its value"),
+        ("trees", "--search=estimator.name=linear,forest", "no estimator 'forest'"),
+    ],
+)
+def test_a_wrong_estimator_member_or_key_gets_one_message_before_the_data_is_read(
+    name, flag, cause, tmp_path, capsys
+):
+    words = ["train", f"--config={name}", "--data=nowhere", f"--workdir={tmp_path}/run", flag]
+    assert cli.main(words) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert not (tmp_path / "run").exists()
+
+
+class Bomb:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return self.path.touch, ()
+
+
+def test_opening_trees_unpickles_nothing_and_trusts_no_other_code(ensemble, tmp_path):
+    import skops.io
+    from sklearn.preprocessing import FunctionTransformer
+
+    run = shutil.copytree(ensemble, tmp_path / "run")
+    file = run / "final/pooled/members/0/classifier.skops"
+    assert "schema.json" in zipfile.ZipFile(file).namelist()
+    for content in (
+        pickle.dumps(Bomb(tmp_path / "unpickled")),
+        skops.io.dumps(FunctionTransformer(shutil.rmtree)),
+        file.read_bytes()[:-50],
+    ):
+        file.write_bytes(content)
+        with pytest.raises(espjax.InputError, match=r"classifier\.skops: cannot be opened"):
+            espjax.load_predictor(run)
+    assert not (tmp_path / "unpickled").exists()
+
+
+def test_members_with_other_windows_front_ends_and_channels_predict_and_stream(
+    ensemble, lab, tmp_path, capsys
+):
+    metrics = json.loads((ensemble / "metrics.json").read_text())
+    assert metrics["window"]["auc"] > 0.9
+    members = espjax.load_predictor(ensemble).model.members
+    assert [(own.layout.seconds, len(own.layout.channels)) for own in members] == [
+        (2, 2),
+        (4, 2),
+        (1, 1),
+    ]
+    assert_fold_predicts_its_rows(ensemble, lab / "a")
+    assert_streams_as_it_predicts(ensemble, lab / "a/a_01.edf")
+    for words in (["export", "--format=onnx", f"--out={tmp_path}/m.onnx"], ["explain"]):
+        assert cli.main([*words, str(ensemble)]) == 2
+        assert "from the estimator ensemble" in capsys.readouterr().err
+    assert "Model 2 was classic, on 4 s windows" in (ensemble / "report.html").read_text()
+
+
+def test_a_blend_is_the_mean_of_members_that_are_scaled_by_the_training_side(planted, tmp_path):
+    config = on_features(
+        planted, "ensemble", estimator__members="band_power,trees(estimator.trees=8)"
+    )
+    job = jobs_of(config, tmp_path)[0]
+    (outcome,), side = run_folds([job]), job.sides.side
+    blend = espjax.estimators.load_model(outcome.card.recipe, job.folder)
+    rows, parts = job.sides.test.read(), []
+    for number, member in enumerate(blend.members):
+        scores = np.load(job.folder / f"members/{number}/out_of_sample.npy")
+        weights = np.where(
+            side.label == 1, 1 / np.sum(side.label == 1), 1 / np.sum(side.label == 0)
+        )
+        centre = np.average(scores, weights=weights)
+        deviation = np.sqrt(np.average((scores - centre) ** 2, weights=weights))
+        parts.append(np.arcsinh((member.of_inputs(rows) - centre) / deviation))
+    expected = outcome.card.decision.probability(np.mean(parts, axis=0))
+    np.testing.assert_allclose(outcome.predictions.probability, expected, atol=1e-5)
+
+
+def test_a_member_that_is_named_twice_gets_two_seeds_and_an_edited_one_is_refused(
+    planted, tmp_path
+):
+    text = "import espjax\ndef get_config():\n    return espjax.get_config('trees', {})\n"
+    (file := tmp_path / "few.py").write_text(text.format({"estimator.trees": 3}))
+    config = on_features(planted, "ensemble", estimator__members=f"{file},{file}")
+    espjax.train_and_evaluate(config, tmp_path / "run", fold=0)
+    rows = np.load(planted / "dog.npz")["features"]
+    first, second = espjax.load_predictor(tmp_path / "run", fold=0).model.members
+    assert np.abs(first.of_inputs(rows) - second.of_inputs(rows)).max() > 0.05
+    file.write_text(text.format({"estimator.trees": 4}))
+    with pytest.raises(espjax.InputError, match=r"another estimator\.trees in member 1"):
+        espjax.train_and_evaluate(config, tmp_path / "run", fold=0)
+
+
+def test_the_forecaster_can_be_a_member(lab, tmp_path):
+    config = brief(
+        lab,
+        "ensemble",
+        estimator__members="forecast,band_power(data.window=2s)",
+        protocol__split="auto",
+    )
+    espjax.train_and_evaluate(config, tmp_path)
+    rows = [row for row in rows_of(tmp_path) if row["fold"] == "1"]
+    predictor = espjax.load_predictor(tmp_path, fold=1)
+    found = predictor.predict(lab / "a", seizures=tmp_path / "seizures.csv")
+    own = np.isin(found.start, [float(row["start_seconds"]) for row in rows])
+    assert found.probability[own] == pytest.approx(
+        [float(r["probability"]) for r in rows], abs=1e-4
+    )
+    with pytest.raises(espjax.InputError, match="whole past"):
+        predictor.stream(["C3", "C4"], 64)
+
+
+ONE_FEATURE = """
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+
+def take(rows, column):
+    return rows[:, [column]]
+
+
+def make(column=0):
+    return make_pipeline(FunctionTransformer(take, kw_args={"column": column}), LogisticRegression())
+"""
+
+
+def one_feature(data, folder, **changes):
+    (folder / "one.py").write_text(ONE_FEATURE)
+    own = {"estimator__name": f"{folder}/one.py:make", "estimator__column": 0}
+    return on_features(data, protocol__folds=3, **own | changes)
+
+
+def test_a_search_of_twelve_on_noise_reports_chance_and_the_best_test_figure_does_not(tmp_path):
+    """Each setting reads one feature. Like hours of EEG, groups differ by more than their clips."""
+    searched, picked = [], []
+    for seed in range(4):
+        rng, group = np.random.default_rng(seed), np.arange(72) // 3
+        values = rng.normal(0, 1, (24, 12))[group] + rng.normal(0, 0.3, (72, 12))
+        (data := tmp_path / f"noise{seed}").mkdir()
+        np.savez(
+            data / "dog.npz", features=values, label=group % 2, group=group, duration_seconds=60
+        )
+
+        def mean_auc(name, **changes):
+            config = one_feature(data, tmp_path, **changes)
+            outcomes = run_folds(jobs_of(config, data / name))
+            tables = [outcome.predictions for outcome in outcomes]
+            return np.mean([roc_auc_score(t.label, t.probability) for t in tables])
+
+        searched.append(
+            mean_auc("search", search=f"estimator.column={','.join(map(str, range(12)))}")
+        )
+        picked.append(max(mean_auc(f"run{n}", estimator__column=n) for n in range(12)))
+    assert np.mean(searched) == pytest.approx(0.5, abs=0.08)
+    assert np.mean(picked) > 0.65
+
+
+def test_a_search_finds_a_clearly_better_setting_goes_on_after_a_kill_and_says_what_it_chose(
+    tmp_path, monkeypatch
+):
+    data = write_clips(tmp_path / "data", 4.0, shape=(3, 1))
+    config = one_feature(data, tmp_path, search="estimator.column=1,2", final_model=True)
+    fits, fit = [], ScikitLearn.fit
+
+    def counted(self, train, validation, folder, seed):
+        fits.append(folder)
+        if len(fits) == 8:
+            raise KeyboardInterrupt
+        return fit(self, train, validation, folder, seed)
+
+    monkeypatch.setattr(ScikitLearn, "fit", counted)
+    with pytest.raises(KeyboardInterrupt):
+        espjax.train_and_evaluate(config, run := tmp_path / "run")
+    metrics = espjax.train_and_evaluate(config, run)
+    assert len(fits) == len(set(fits)) + 1
+    assert [(own["fold"], own["chosen"]) for own in metrics["search"]] == [
+        (fold, {"estimator.column": 1}) for fold in range(3)
+    ]
+    assert metrics["final_search"][0]["chosen"] == {"estimator.column": 1}
+    assert metrics["window"]["auc"] > 0.95
+    page = (run / "report.html").read_text()
+    assert "estimator.column among 0, 1, 2" in page
+    assert "estimator.column 1 in fold 0, fold 1, fold 2, the final model" in page
+    assert_fold_predicts_its_rows(run, data)
+
+
+def test_only_a_gain_that_holds_over_the_splits_displaces_the_configs_value():
+    from scipy.stats import ttest_rel
+
+    rng = np.random.default_rng(0)
+    for aucs in rng.normal([0.7, 0.75], 0.04, (40, 4, 2)):
+        p_value = ttest_rel(aucs[:, 1], aucs[:, 0], alternative="greater").pvalue
+        assert clearly_best(aucs, 0, 0.9) == (p_value < 0.1)
+    assert clearly_best(np.ones((4, 3)), 0, 0.9) == 0
+    assert clearly_best(np.array([[0.5, 1.0]]), 0, 0.9) == 0
+
+
+def test_a_search_over_front_ends_stores_a_model_that_exports(lab, tmp_path, caplog):
+    blind = {"front_end__edges": (20.0, 30.0), "protocol__folds": 2}
+    flags = [*command(lab, tmp_path, **blind), "--search=front_end.edges=(10,14)", "--fold=final"]
+    assert cli.main(flags) == 0
+    predictor = espjax.load_predictor(tmp_path)
+    assert predictor.card.front_end["edges"] == [10, 14]
+    assert np.ptp(predictor.predict(lab / "a/a_01.edf").probability) > 0.5
+    assert "CHANGED FRONT END" not in caplog.text
+    assert cli.main(["export", str(tmp_path), "--format=stablehlo", f"--out={tmp_path}/m"]) == 0
+
+
+def test_the_best_channel_of_features_is_kept_and_is_all_that_predict_needs(planted, tmp_path):
+    config = on_features(planted, data__best_channels=1, protocol__folds=2, final_model=True)
+    metrics = espjax.train_and_evaluate(config, tmp_path / "run")
+    assert [own["chosen"] for own in metrics["search"]] == [{"data.channels": "1"}] * 2
+    arrays = dict(np.load(planted / "dog.npz"))
+    np.savez(tmp_path / "dog.npz", **arrays | {"features": arrays["features"][:, 1:2]})
+    predictor = espjax.load_predictor(tmp_path / "run")
+    whole, few = (predictor.predict(own / "dog.npz").probability for own in (planted, tmp_path))
+    np.testing.assert_array_equal(whole, few)
+
+
+def test_a_network_on_the_best_channel_runs_on_a_device_that_has_no_other(tmp_path):
+    data = write_lab(tmp_path / "lab")
+    for number, file in enumerate(sorted(data.glob("a/*.edf"))):
+        eeg = espjax.read_eeg(file).microvolts.astype(float)
+        eeg[0] = np.random.default_rng(number).normal(0, 10, eeg.shape[1])
+        write_file(file, eeg, 100 * number)
+    config = brief(data, "mvit", data__best_channels=1, train__epochs=2)
+    espjax.train_and_evaluate(config, tmp_path / "run", fold="final")
+    predictor, eeg = espjax.load_predictor(tmp_path / "run"), espjax.read_eeg(data / "a/a_01.edf")
+    assert predictor.channels == ("C4",)
+    updates = predictor.stream(["C4"], 64).push(eeg.microvolts[1:])
+    expected = predictor.predict(data / "a/a_01.edf").probability
+    np.testing.assert_allclose([update.probability for update in updates], expected, atol=1e-4)
