@@ -59,7 +59,7 @@ def apply_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
     for key, value in changes.items():
         if is_own and key not in keys and key.rpartition(".")[0] == "estimator":
             with config.unlocked():  # A user's classifier has parameters that no config lists.
-                config[key] = _literal(value)
+                config.estimator[key.removeprefix("estimator.")] = _literal(value)
             continue
         if key not in keys:
             raise InputError(f"config.{key}: there is no such setting. {_suggestion(key, keys)}")

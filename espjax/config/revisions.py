@@ -78,7 +78,8 @@ def naming_settings(config: ConfigDict, revision: int = REVISION) -> dict[str, A
     usual, first = _defaults(config.name, revision), _defaults(config.name, 1)
     named = {}
     for key, value in values.items():
-        if key in usual and value == usual[key]:
+        is_unknown = revision == 1 and key not in _KNOWN and key in changed_keys(config)
+        if key in usual and value == usual[key] and not is_unknown:
             value = first.get(key, ABSENT) if key in _KNOWN else ABSENT
         elif key in _KNOWN and key in first and value == first[key]:
             value = ["as released", value]  # That revision's default has taken this value's name.

@@ -38,7 +38,7 @@ class Guard:
 
     def usable(self, held: Spans) -> Bool[np.ndarray, " row"]:
         """Returns the rows within `held` that may be learnt from."""
-        return self.rows_in(held) & self.table.checked.has_signal & self.allowed
+        return self.rows_in(held) & self.table.checked.has_signal & self._kept
 
     @functools.cached_property
     def tested(self) -> Bool[np.ndarray, " row"]:
@@ -61,16 +61,20 @@ class Guard:
 
     @functools.cached_property
     def allowed(self) -> Bool[np.ndarray, " row"]:
-        """Every row but those of test or hidden time, and the copies of test windows that are dropped."""
-        table, checked = self.table, self.table.checked
-        time = table.windows.time
-        allowed = ~spans.overlaps(self.hidden, time, time + table.plan.layout.seconds)
-        allowed &= ~self.tested
+        """The rows that may be read as history: none of test or hidden time, and no copy."""
+        time, seconds = self.table.windows.time, self.table.plan.layout.seconds
+        return ~spans.overlaps(self.hidden, time, time + seconds) & ~self.tested & self._kept
+
+    @functools.cached_property
+    def _kept(self) -> Bool[np.ndarray, " row"]:
+        """Leaves out the copies of test windows, where they do not stop the run."""
+        checked = self.table.checked
+        kept = self.outer.allowed if self.outer else np.ones(len(checked.digest), bool)
         # A copy within a training side is no reason to stop, but it must not sway a choice.
-        if table.settings.protocol.drop_duplicates or self.outer:
+        if self.table.settings.protocol.drop_duplicates or self.outer:
             tested = self.rows_in(self.fold.test) & checked.has_signal
-            allowed &= ~(np.isin(checked.digest, checked.digest[tested]) & checked.has_signal)
-        return allowed & self.outer.allowed if self.outer else allowed
+            kept = kept & ~(np.isin(checked.digest, checked.digest[tested]) & checked.has_signal)
+        return kept
 
     def inner(self, rows: Bool[np.ndarray, " row"]) -> list["Guard"]:
         """Cuts these rows of the training side as the outer folds were cut."""

@@ -68,7 +68,7 @@ class WindowTable:
     @functools.cached_property
     def group(self) -> Int[np.ndarray, " row"]:
         """A test on later time groups by the seizures so far, which later EEG cannot change."""
-        if self.folds.split != "chronological":
+        if self.folds.split != "chronological" or self.plan.revision < 3:
             return self.windows.group
         group, first = np.zeros(len(self.windows), np.int64), 0
         for person in np.unique(self.person):

@@ -148,9 +148,12 @@ class WindowSet:
     def table(self, fold: int | None = None) -> Predictions:
         """Returns the windows as rows of predictions, with no scores yet."""
         table = self._guard.table
-        own = dataclasses.replace(
-            table.windows[self._rows], start=self.located().start, label=self.labels()
-        )
+        columns = {
+            "start": self.located().start,
+            "label": self.labels(),
+            "group": table.group[self._rows],
+        }
+        own = dataclasses.replace(table.windows[self._rows], **columns)
         return Predictions.of_windows(
             dataclasses.replace(table.plan, layout=self.layout), own, fold
         )

@@ -108,7 +108,8 @@ def test_a_pyriemann_pipeline_reads_raw_windows_and_needs_only_the_run(lab, tmp_
     (file := tmp_path / "riemann.py").write_text(RIEMANN)
     config = brief(lab, estimator__name=f"{file}:make")
     config.front_end = type(config)({"name": "raw"})
-    assert espjax.train_and_evaluate(config, run := tmp_path / "run")["window"]["auc"] > 0.9
+    run = tmp_path / "run"
+    assert espjax.train_and_evaluate(config, run)["window"]["auc"] > 0.9
     assert "TangentSpace" in (run / "report.html").read_text()
     file.unlink()
     del sys.modules["espjax_user_model_riemann"]

@@ -11,6 +11,7 @@ from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED
 from espjax.errors import InputError
 from espjax.guard.fold_guard import Guard
 from espjax.guard.table import WindowTable, all_windows
+from espjax.guard.window_set import sides_of
 from espjax.protocol import leaks
 from espjax.protocol.folds import inside, make_folds
 from espjax.protocol.leaks import Digests, shuffle_labels
@@ -41,7 +42,9 @@ def check(plan, folds, fold, digests, **changes):
     # A guard passes over a split that is leaky by name.
     strict = dataclasses.replace(folds, split=folds.split.replace("random", "group"))
     guard = Guard(WindowTable(settings, plan, strict, whole), fold)
-    return [guard.usable(own)[labelled] for own in (fold.train, fold.validation)]
+    _, *sides, _ = sides_of(guard)
+    every = guard.table.windows.time
+    return [np.isin(np.arange(len(every)), own.located().key)[labelled] for own in sides]
 
 
 @pytest.mark.parametrize("balance", ["resample", "overlap"])
@@ -66,14 +69,13 @@ def test_every_window_is_tested_once_with_a_guard(people, split, count, named, e
     assert (folds.split, len(folds.folds)) == (named, expected)
     assert (sum(inside(plan.grid, fold.test, plan) for fold in folds.folds) == 1).all()
     for fold in folds.folds:
-        train, validation = leaks.fitting_rows(plan, fold, distinct(plan))
+        train, validation = check(plan, folds, fold, distinct(plan))
         tested = plan.grid.time[inside(plan.grid, fold.test, plan)]
         for rows, others in ((train | validation, tested), (train, plan.windows.time[validation])):
             assert np.abs(plan.windows.time[rows][:, None] - others).min() >= 20
         for rows in (train, validation):
             assert set(plan.windows.label[rows]) == {INTERICTAL, PREICTAL}
         assert not plan.windows.overlapping[validation].any()
-        check(plan, folds, fold, distinct(plan))
 
 
 def test_validation_people_are_neither_trained_on_nor_tested():
