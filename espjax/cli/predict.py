@@ -2,7 +2,9 @@
 
 The status column says "no signal" where the EEG is flat, saturated or missing, and
 where a row of features lacks a value. The quality column says how a window differs from
-the training data, as in amplitude or hum.
+the training data, as in amplitude or hum. Where the files state their date, start_time
+gives each window's. Files are read with the run's zone, columns, encoding and labels,
+unless a flag such as --config.data.timezone=Europe/Berlin says otherwise.
 """
 
 import argparse
@@ -10,6 +12,7 @@ import contextlib
 import sys
 from pathlib import Path
 
+from espjax.cli._conventions import allow_conventions, conventions_from
 from espjax.cli._flags import add_band_flag, add_model_flags, add_rate_flag
 
 EXAMPLE = "espjax predict runs/chb01 night.edf --plot=risk.png > predictions.csv"
@@ -32,11 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", type=Path, metavar="IMAGE", help="also draw the risk: .png, .svg or .pdf"
     )
+    allow_conventions(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from espjax.core.user_code import own_file
     from espjax.evaluation.tables import prediction_rows, write_alarm_events
+    from espjax.files.conventions import Conventions, applied
     from espjax.files.tables import write_rows
     from espjax.inference.input_check import output_cautions
     from espjax.inference.predictor import load_predictor
@@ -48,7 +53,8 @@ def run(args: argparse.Namespace) -> None:
         check_image_path(args.plot)
     predictor = load_predictor(args.folder, args.subject)
     is_own = own_file(predictor.card.model) or own_file(predictor.card.front_end)
-    with contextlib.nullcontext() if is_own else traces.kept():
+    given = Conventions.of_run(args.folder, conventions_from(args))
+    with applied(given), contextlib.nullcontext() if is_own else traces.kept():
         predictions = predictor.predict(
             *args.paths,
             rate=args.rate,
@@ -56,10 +62,9 @@ def run(args: argparse.Namespace) -> None:
             allow_missing_band=args.allow_missing_band,
         )
 
-    header, rows = prediction_rows(predictions)
     status = ["ok" if known else "no signal" for known in predictions.has_signal]
-    marked = zip(rows, status, predictions.quality, strict=True)
-    write_rows(sys.stdout, [[*header, "status", "quality"], *((*r, s, q) for r, s, q in marked)])
+    header, rows = prediction_rows(predictions, status=status, quality=predictions.quality.tolist())
+    write_rows(sys.stdout, [header, *rows])
     if args.events:
         write_alarm_events(args.events, predictions, predictor.card.timing)
     if args.plot:

@@ -1,11 +1,15 @@
 """Score any system's predictions from a table: alarms, chance tests and a report.
 
 A run's own predictions.csv is scored with that run's timing, unless flags say otherwise.
+The seizure table may have any form that `train` reads. Its zone, columns, encoding and
+labels are set as there, for example with --config.data.timezone=Europe/Berlin.
 """
 
 import argparse
 import json
 from pathlib import Path
+
+from espjax.cli._conventions import allow_conventions, conventions_from
 
 EXAMPLE = "espjax score predictions.csv --seizures=seizures.csv --report=report.html"
 
@@ -22,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seizures",
         type=Path,
         metavar="SEIZURES.csv",
-        help="subject, onset_seconds, end_seconds; clips with a label column need none",
+        help="the seizures, in any form that a run reads; clips with a label column need none",
     )
     for flag, meaning in (
         ("--horizon", "from the end of the preictal span to onset (5min)"),
@@ -47,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--report", type=Path, metavar="FILE.html", help="also write the report")
     add("--json", action="store_true", help="print every figure as JSON")
+    allow_conventions(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -63,6 +68,7 @@ def run(args: argparse.Namespace) -> None:
         threshold=args.threshold,
         k_of_n=args.k_of_n,
         refractory=args.refractory,
+        conventions=conventions_from(args),
     )
     metrics = scored.metrics
     print(json.dumps(metrics, indent=2, allow_nan=False) if args.json else format_summary(metrics))

@@ -2,9 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
 from pathlib import Path
 
 from espjax.core.marks import Mark
+from espjax.eeg.clocks import Pauses
 from espjax.eeg.signal import Signal
 
 INTERICTAL, PREICTAL, UNLABELLED = 0, 1, -1
@@ -46,12 +48,18 @@ class Recording:
 
 @dataclasses.dataclass(frozen=True)
 class PlacedFile:
-    """Where a file lies on its session's clock, even if it is missing or was left out."""
+    """Where a file lies on its session's clock, even if it is missing or was left out.
+
+    Attributes:
+        stated: The date and time at which it says that it began.
+    """
 
     name: str
     start: float
     end: float
     is_read: bool = True
+    stated: datetime | None = None
+    pauses: Pauses = dataclasses.field(default_factory=Pauses)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +72,7 @@ class Session:
         time_of_day: Seconds after midnight when the clock reads 0, where that is known.
         marks: Every annotation, whether it became a seizure or not.
         avoided: Perhaps seizures. They keep interictal EEG away, and are not predicted.
+        start: The date and time when the clock reads 0, where that is known, for `clocks.shown`.
     """
 
     id: str
@@ -73,6 +82,7 @@ class Session:
     files: tuple[PlacedFile, ...] = ()
     marks: tuple[Mark, ...] = ()
     avoided: tuple[Seizure, ...] = ()
+    start: datetime | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +104,14 @@ class Skipped:
 
     path: str
     reason: str
+
+
+@dataclasses.dataclass(frozen=True)
+class TableReading:
+    """How a table was read: each column's header, and its use in words."""
+
+    path: str
+    columns: tuple[tuple[str, str], ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -150,6 +168,7 @@ class Cohort:
     mains: float | None = None  # In Hz, where it is known.
     stray_marks: tuple[Mark, ...] = ()
     without_seizures: str = ""
+    tables: tuple[TableReading, ...] = ()
 
     def with_signals(self, change: Callable[[Signal], Signal]) -> "Cohort":
         """Returns the cohort with each recording's signal put through `change`."""

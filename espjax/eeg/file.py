@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
+from espjax.eeg.clocks import Pauses
 from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError
 
@@ -25,10 +26,12 @@ class EegFile:
     """A file whose header has been read.
 
     Attributes:
-        start: The time of its first sample, where the file states one.
+        start: The time of its first sample, where the file states one. It has an offset only
+            if the format ties it to UTC.
         parts: Each stretch without a gap, and its start in seconds after the first sample.
         notices: What the user should know about the file; they do not name it.
         lost_seconds: How much a file that was cut short lacks.
+        pauses: What turns a count of its stored samples into elapsed time.
     """
 
     path: Path
@@ -37,6 +40,7 @@ class EegFile:
     notices: tuple[str, ...] = ()
     lost_seconds: float = 0.0
     read_annotations: Callable[[], list[Annotation]] = list
+    pauses: Pauses = dataclasses.field(default_factory=Pauses)
 
     @property
     def span(self) -> float:

@@ -1,12 +1,10 @@
 """Opens an EEG file of any format that espjax reads."""
 
 import dataclasses
-import functools
 import logging
 import math
 import os
 from collections.abc import Sequence
-from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +15,7 @@ from espjax.eeg.file import EegFile
 from espjax.eeg.formats.arrays import open_array
 from espjax.eeg.formats.brainvision import open_brainvision
 from espjax.eeg.formats.common.unread import how_to_convert
-from espjax.eeg.formats.edf import EdfSignal, continuous_runs, read_annotations
-from espjax.eeg.formats.edf_header import read_header
+from espjax.eeg.formats.edf_file import open_edf
 from espjax.eeg.formats.eeglab import open_eeglab
 from espjax.eeg.formats.epilepsiae import open_epilepsiae
 from espjax.eeg.formats.fif import open_fif
@@ -59,7 +56,7 @@ def open_file(path: Path, rate: float | None = None) -> EegFile:
     """Opens a file without logging its notices. `rate` is for a file that states none."""
     suffix = path.suffix.lower()
     if suffix in EDF_SUFFIXES:
-        return _open_edf(path)
+        return open_edf(path)
     if suffix in ARRAY_SUFFIXES:
         return EegFile(path, None, ((0.0, open_array(path, rate)),))
     if suffix in _OPENERS:
@@ -70,25 +67,6 @@ def open_file(path: Path, rate: float | None = None) -> EegFile:
         raise InputError(f"{path}: only part of a recording. Give its {_HEADERS[suffix]} file.")
     cause = how_to_convert(path) or f"not an EEG file. Give one of: {', '.join(EEG_SUFFIXES)}"
     raise InputError(f"{path}: {cause}.")
-
-
-def _open_edf(path: Path) -> EegFile:
-    header = read_header(path)
-    runs = continuous_runs(header)
-    origin = runs[0][0]
-    parts = tuple((onset - origin, EdfSignal(header, records)) for onset, records in runs)
-    notices = [header.notice] if header.notice else []
-    if unitless := parts[0][1].unitless:
-        which = ", ".join(unitless) if len(unitless) < 4 else f"{len(unitless)} channels"
-        notices.append(f"no unit is stated for {which}, so microvolts are assumed")
-    try:
-        start = header.start and header.start + timedelta(seconds=origin)
-    except OverflowError:
-        start = None
-    lost = (header.stated_records - header.records) * header.record_seconds
-    return EegFile(
-        path, start, parts, tuple(notices), lost, functools.partial(read_annotations, header)
-    )
 
 
 def open_signals(path: Path, rate: float | None = None) -> list[tuple[float, StoredSignal]]:

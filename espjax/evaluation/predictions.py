@@ -8,9 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 
-from espjax.core.cohort import UNLABELLED
+from espjax.core.cohort import UNLABELLED, Cohort
+from espjax.eeg import clocks
 from espjax.protocol.plan import Plan
 from espjax.protocol.windows import Windows
+from espjax.sources.tables.frames import file_of
 
 SessionKey: TypeAlias = tuple[str, str]
 
@@ -29,6 +31,7 @@ _COLUMNS: dict[str, tuple[type, ArrayLike | None]] = {
     "group": (object, ""),
     "quality": (object, ""),
     "file_start": (np.float64, np.nan),
+    "clock": (object, ""),
 }
 _DEFAULTS = {name: default for name, (_, default) in _COLUMNS.items() if default is not None}
 
@@ -46,6 +49,7 @@ class Predictions:
         group: The seizure, hour or clip that the window belongs to, within its subject.
         quality: How a predictor's input differed from its training data, or "ok".
         file_start: When the window's file began, on the session's clock, where that is known.
+        clock: The date and time at which that clock reads 0, as `clocks.as_text` gives it.
         has_probability: False for a system that gives alarms only.
     """
 
@@ -62,6 +66,7 @@ class Predictions:
     group: Shaped[np.ndarray, " window"]
     quality: Shaped[np.ndarray, " window"]
     file_start: Float[np.ndarray, " window"]
+    clock: Shaped[np.ndarray, " window"]
     has_probability: bool = True
 
     @classmethod
@@ -81,6 +86,7 @@ class Predictions:
         def column(values: list) -> np.ndarray:
             return np.array(values, dtype=object)[windows.recording]
 
+        keys = [(each.subject, each.session, each.recording.name) for each in plan.recordings]
         first = np.array([placed.recording.start for placed in plan.recordings])[windows.recording]
         return cls.of(
             subject=column([placed.subject for placed in plan.recordings]),
@@ -91,6 +97,7 @@ class Predictions:
             label=windows.label,
             group=windows.group,
             fold="" if fold is None else fold,
+            **{name: column(own) for name, own in origins(plan.cohort, keys).items()},
         )
 
     @classmethod
@@ -139,6 +146,19 @@ class Predictions:
     def groups(self) -> Int[np.ndarray, " window"]:
         """Numbers the groups; a window without one is grouped with its recording."""
         return numbered(self.subject, np.where(self.group == "", self.recording, self.group))[0]
+
+
+def origins(cohort: Cohort, recordings: Sequence[tuple[str, str, str]]) -> dict[str, list]:
+    """Returns `file_start` and `clock` for each subject, session and recording."""
+    sessions = {(who.id, s.id): s for who in cohort.subjects for s in who.sessions}
+    starts = {(*key, file.name): file.start for key, s in sessions.items() for file in s.files}
+    dates = {key: clocks.as_text(s.start) * cohort.has_timeline for key, s in sessions.items()}
+    # After a gap in a file, or where its beginning was cut off, a recording starts later.
+    files = [key if key in starts else (*key[:2], file_of(key[2])) for key in recordings]
+    return {
+        "file_start": [starts.get(key, np.nan) for key in files],
+        "clock": [dates.get(key[:2], "") for key in recordings],
+    }
 
 
 def numbered(*columns: np.ndarray) -> tuple[Int[np.ndarray, " row"], list[tuple]]:

@@ -1,22 +1,24 @@
 """The tables of predictions, seizures and alarms, as espjax and other systems write them."""
 
-import re
-import unicodedata
-from collections.abc import Collection, Iterator, Mapping
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from espjax.core.cohort import INTERICTAL, PREICTAL, UNLABELLED, Seizure
 from espjax.core.timing import Timing
-from espjax.errors import InputError, some_of
+from espjax.eeg import clocks
 from espjax.evaluation.events import Seizures
 from espjax.evaluation.predictions import Predictions, SessionKey, rows_by
-from espjax.files.tables import MISSING, MOST_SEIZURE_ROWS, Table, read_table, write_table
-
-ALIASES = {"patient": "subject"}
+from espjax.evaluation.seizure_tables import seizures_of
+from espjax.files.tables import MISSING, Table, read_table, write_table
+from espjax.sources.tables.names import role_of
+from espjax.sources.tables.reading import RUN_HEADER
+from espjax.sources.tables.seizures import seizures_as_listed
+from espjax.sources.tables.windows import Windows, refuse, windows_of
 
 _FLAGS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0, "": 0}
 _LABELS = {
@@ -25,16 +27,22 @@ _LABELS = {
     **dict.fromkeys(["0", "false", "interictal"], INTERICTAL),
 }
 
-_COLUMNS = ("subject", "onset_seconds", "end_seconds")
+_TEXTS = ("subject", "session", "recording", "fold", "group")
+_USES = {
+    **{name: f"the {name}" for name in (*_TEXTS, "probability", "alarm", "label", "quality")},
+    "positive": "whether the window is positive",
+    "file_start_seconds": "the start of the file, in seconds",
+    "status": "not needed: a blank probability says the same",
+}
 
 _HEADER = ("onset", "duration", "trial_type", "probability", "recording", "quality")
 
 
 def prediction_rows(
-    predictions: Predictions, held_out: bool = False
+    predictions: Predictions, held_out: bool = False, **more: Sequence[object]
 ) -> tuple[list[str], Iterator[tuple]]:
     """Returns the header and the rows; `held_out` adds all that a run's metrics come from."""
-    columns = {
+    columns: dict[str, Sequence[object]] = {
         "subject": predictions.subject.tolist(),
         "recording": predictions.recording.tolist(),
         "start_seconds": number_cells(predictions.start),
@@ -49,7 +57,23 @@ def prediction_rows(
         columns["fold"] = predictions.fold.tolist()
         columns["positive"] = predictions.positive.astype(int).tolist()
         columns["group"] = predictions.group.tolist()
+    columns |= more
+    if np.isfinite(predictions.file_start).any():
+        columns["file_start_seconds"] = number_cells(predictions.file_start)
+    if any(predictions.clock):
+        columns["start_time"] = _dates(predictions)
     return list(columns), zip(*columns.values(), strict=True)
+
+
+def _dates(predictions: Predictions) -> list[str]:
+    """Returns each window's start as a date and time, with an offset where the zone is known."""
+    dates = np.full(len(predictions), "", dtype=object)
+    for (clock,), rows in rows_by(predictions.clock).items():
+        if zero := clocks.from_text(clock):
+            with contextlib.suppress(OverflowError):
+                starts = predictions.start[rows].tolist()
+                dates[rows] = [clocks.shown(zero, start).isoformat(" ") for start in starts]
+    return dates.tolist()
 
 
 def number_cells(values: Float[np.ndarray, " row"]) -> list[float | str]:
@@ -63,12 +87,21 @@ def write_predictions(path: Path, predictions: Predictions) -> None:
 
 def read_predictions(path: Path) -> Predictions:
     """Reads back what `write_predictions` wrote."""
-    table = read_prediction_table(path)
-    return predictions_in(table, "probability" in table)
+    windows = read_prediction_table(path)
+    return predictions_in(windows, "probability" in windows.table)
 
 
-def read_prediction_table(path: Path) -> Table:
-    return read_table(path, ("subject", "start_seconds", "duration_seconds"), ALIASES)
+def read_prediction_table(path: Path) -> Windows:
+    required = ("subject", "onset|date", "duration|end")
+    table = read_table(path, required, {name: name for name in _USES}, role_of=role_of)
+    return windows_of(table, needs_start=True)
+
+
+def column_uses(windows: Windows) -> tuple[tuple[str, str], ...]:
+    """Returns each header of a table of predictions, and how it is read."""
+    named = enumerate(zip(windows.table.header, windows.table.columns, strict=True))
+    uses = ((h, windows.uses.get(at) or _USES.get(name, "not used")) for at, (h, name) in named)
+    return tuple((header, use) for header, use in uses if header)
 
 
 def is_filled(table: Table, column: str) -> bool:
@@ -76,13 +109,19 @@ def is_filled(table: Table, column: str) -> bool:
     return column in table and not {cell.lower() for cell in set(table.texts(column))} <= MISSING
 
 
-def predictions_in(table: Table, has_probability: bool) -> Predictions:
+def predictions_in(windows: Windows, has_probability: bool) -> Predictions:
     """Checks and converts the cells; columns that the table lacks keep their defaults."""
-    texts = ("subject", "session", "recording", "fold", "group")
-    columns: dict[str, Any] = {name: table.texts(name) for name in texts if name in table}
-    start, duration = table.numbers("start_seconds"), table.numbers("duration_seconds")
-    refuse(table, "subject", np.array(columns["subject"], dtype=object) == "", "Name one.")
-    refuse(table, "duration_seconds", duration <= 0, "A window must last longer than 0 s.")
+    table = windows.table
+    columns: dict[str, Any] = {name: table.texts(name) for name in _TEXTS if name in table}
+    subject = np.array(columns["subject"], dtype=object)
+    refuse(table, "subject", subject == "", "Name one.")
+    start, clock = np.zeros(len(table)), np.full(len(table), "", dtype=object)
+    session = np.array(columns.get("session", subject), dtype=object)
+    for rows in rows_by(subject, session).values() if len(table) else ():
+        start[rows], zero = windows.clock(rows)
+        clock[rows] = clocks.as_text(zero)
+    if "file_start_seconds" in table:
+        columns["file_start"] = table.numbers("file_start_seconds", allow_missing=True)
     if has_probability:
         columns["probability"] = probability = table.numbers("probability", allow_missing=True)
         outside = (probability < 0) | (probability > 1)
@@ -90,14 +129,7 @@ def predictions_in(table: Table, has_probability: bool) -> Predictions:
     for name, meanings in (("alarm", _FLAGS), ("positive", _FLAGS), ("label", _LABELS)):
         if is_filled(table, name):
             columns[name] = _coded(table, name, meanings)
-    return Predictions.of(start=start, duration=duration, **columns)
-
-
-def refuse(table: Table, column: str, bad: Bool[np.ndarray, " row"], remedy: str) -> None:
-    """Names the first bad cell, if there is one."""
-    if bad.any():
-        row = int(bad.argmax())
-        raise table.error(row, f"{column} is {table.texts(column)[row][:60]!r}. {remedy}")
+    return Predictions.of(start=start, duration=windows.duration, clock=clock, **columns)
 
 
 def _coded(table: Table, column: str, meanings: Mapping[str, int]) -> Int[np.ndarray, " row"]:
@@ -117,83 +149,12 @@ def write_seizures(path: Path, seizures: Seizures) -> None:
         for (subject, session), own in seizures.items()
         for seizure in own
     ]
-    write_table(path, (*_COLUMNS, "session"), rows)
+    write_table(path, RUN_HEADER, rows)
 
 
 def read_seizures(path: Path) -> dict[SessionKey, list[Seizure]]:
-    """Returns the seizures by `(subject, session)`; a repeated row counts once."""
-    table = read_table(path, _COLUMNS, ALIASES, MOST_SEIZURE_ROWS)
-    subjects = table.texts("subject")
-    sessions = table.texts("session") if "session" in table else [""] * len(table)
-    onset, end = table.numbers("onset_seconds"), table.numbers("end_seconds")
-    refuse(table, "subject", np.array(subjects, dtype=object) == "", "Name one.")
-    refuse(table, "end_seconds", end < onset, "That is before the onset: give no duration here.")
-    found: dict[SessionKey, set[Seizure]] = {}
-    for subject, session, *times in zip(
-        subjects, sessions, onset.tolist(), end.tolist(), strict=True
-    ):
-        found.setdefault((subject, session), set()).add(Seizure(*times))
-    return {key: sorted(own) for key, own in found.items()}
-
-
-def match_sessions(
-    path: Path, seizures: Seizures, scored: Collection[SessionKey]
-) -> tuple[Seizures, list[str]]:
-    """Files the seizures under the sessions that were scored, and says what has no partner.
-
-    A seizure under a misspelt name would silently turn its preictal time into interictal time.
-    """
-    # An accented letter can be stored in two ways that look alike.
-    spelt = {unicodedata.normalize("NFC", name): name for key in scored for name in key}
-    listed: dict[SessionKey, set[Seizure]] = {}
-    for key, own in seizures.items():
-        subject, session = (spelt.get(unicodedata.normalize("NFC", name), name) for name in key)
-        listed.setdefault((subject, session), set()).update(own)
-    matched = {_partner(path, key, listed, scored): sorted(own) for key, own in listed.items()}
-    unscored = [key for key in matched if key not in scored]
-    calm = [key for key in scored if key not in matched]
-    spelling = {tuple(map(_loosely, key)): key for key in scored}
-    for key in unscored:
-        if twin := spelling.get(tuple(map(_loosely, key))):
-            raise InputError(
-                f"{path}: it has {_named([key])} where the predictions have {_named([twin])}. "
-                "Spell the name alike in both tables."
-            )
-    if matched and not {subject for subject, _ in matched} & {subject for subject, _ in scored}:
-        raise InputError(
-            f"{path}: its subjects ({_named(unscored)}) are not those of the predictions "
-            f"({_named(calm)}). Use the same names in both tables."
-        )
-    notices = []
-    if unscored:
-        notices.append(f"{path}: there are no predictions for {_named(unscored)}.")
-    if calm:
-        notices.append(f"{path}: no seizure is listed for {_named(calm)}: all of it is interictal.")
-    return matched, notices
-
-
-def _partner(
-    path: Path, key: SessionKey, listed: Collection[SessionKey], scored: Collection[SessionKey]
-) -> SessionKey:
-    """One table may leave out the session of a subject that has only one."""
-    here, there = ([other for other in keys if other[0] == key[0]] for keys in (listed, scored))
-    if key in there or not there or (key[1] and any(session for _, session in there)):
-        return key
-    if len(here) > 1 or len(there) > 1:
-        raise InputError(
-            f"{path}: {key[0]} has several sessions, but only one of the two tables says which "
-            "each row belongs to. Fill a session column in both."
-        )
-    return there[0]
-
-
-def _loosely(name: str) -> str:
-    """Spreadsheets drop leading zeros, and people change case and punctuation."""
-    return re.sub(r"(?<!\d)0+(?=\d)|[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def _named(keys: list[SessionKey]) -> str:
-    return some_of(f"{name} (session {session})" if session else name for name, session in keys)
+    """Returns the seizures by `(subject, session)`, from a table on the sessions' own clocks."""
+    return seizures_of(seizures_as_listed(path))
 
 
 def write_alarm_events(path: Path, predictions: Predictions, timing: Timing) -> None:

@@ -27,6 +27,7 @@ _MOST_MEGABYTES = 512
 _MOST_TITLE_LINES = 100
 _SEPARATORS = ",\t;| "
 _BETWEEN_CELLS = "\x1f"
+_DATA = re.compile(r"[-+]?\d[\d.,:/ TZe+-]*")
 # A spreadsheet would run these as formulas. The apostrophes keep the escape reversible.
 _FORMULA = re.compile(r"'*[=+\-@\s]")
 
@@ -37,12 +38,14 @@ class Table:
 
     Attributes:
         columns: In lower case, with `_` between words, and with aliases resolved.
+        header: The same, as the file spells them.
         lines: Each row's line in the file.
         preamble: The text above the header.
     """
 
     path: Path
     columns: tuple[str, ...]
+    header: tuple[str, ...]
     rows: list[tuple[str, ...]]
     lines: list[int]
     separator: str
@@ -59,7 +62,10 @@ class Table:
         if self.columns.count(column) != 1:
             amount = "more than one" if column in self else "no"
             raise InputError(f"{self.path}: {amount} column gives {column}. It needs exactly one.")
-        at = self.columns.index(column)
+        return self.cells(self.columns.index(column))
+
+    def cells(self, at: int) -> list[str]:
+        """Returns the `texts` of the column at this place."""
         cells = [row[at].strip() if at < len(row) else "" for row in self.rows]
         return [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell, 1) else cell for cell in cells]
 
@@ -111,6 +117,7 @@ def read_table(
     required: Sequence[str],
     aliases: Mapping[str, str] | None = None,
     most_rows: int = _MOST_ROWS,
+    role_of: Callable[[str], str | None] | None = None,
 ) -> Table:
     """Reads the table whose header has the `required` columns, from text or an `.xlsx` file.
 
@@ -120,11 +127,13 @@ def read_table(
     Args:
         aliases: Other names for a column, such as `{"patient": "subject"}`. One counts
             only where no column has the proper name.
+        role_of: Tells what a header means, where many can mean the same. `required` then holds
+            roles, with `|` between those of which one will do.
     """
     aliases = aliases or {}
     known = {name: name for name in (*required, *aliases.values())} | dict(aliases)
     known = {name.replace("_", ""): proper for name, proper in known.items()}
-    parse = functools.partial(_parse, path, required, known, most_rows)
+    parse = functools.partial(_parse, _Wanted(path, required, known, role_of), most_rows)
     if is_workbook(path):
         return _from_workbook(path, parse)
     return parse(read_text(path, _MOST_MEGABYTES), _SEPARATORS)
@@ -174,34 +183,77 @@ def _as_text(sheet: Sheet) -> tuple[str, str]:
     return text.getvalue(), _BETWEEN_CELLS
 
 
-def _parse(
-    path: Path,
-    required: Sequence[str],
-    known: Mapping[str, str],
-    most_rows: int,
-    text: str,
-    separators: str,
-) -> Table:
-    *top, _ = (text + "\n").split("\n", _MOST_TITLE_LINES)
-    closest: tuple[str, ...] = ()
-    for (number, line), separator in itertools.product(enumerate(top), separators):
-        header = _header_cells(line, separator)
-        columns = _column_names(header, known)
-        if set(required) <= set(columns):
-            preamble = "".join(f"{line}\n" for line in top[:number])
-            table = Table(path, columns, [], [], separator, preamble)
-            body = text[len(preamble) + len(line) + 1 :]
-            return _with_rows(table, body, header, number + 1, most_rows)
-        if len(set(required) & set(columns)) > len(set(required) & set(closest)):
-            closest = columns
+@dataclasses.dataclass(frozen=True)
+class _Wanted:
+    """Tells the header from a title above it, and from the data below it."""
+
+    path: Path
+    required: Sequence[str]
+    known: Mapping[str, str]
+    role_of: Callable[[str], str | None] | None
+
+    def roles(self, cells: Sequence[str]) -> set[str]:
+        if self.role_of is None:
+            return set(_column_names(cells, self.known)) & set(self.known.values())
+        return {self.role_of(cell) or "" for cell in cells if not _DATA.fullmatch(cell)} - {""}
+
+    def lacking(self, roles: Collection[str]) -> list[str]:
+        return [name for name in self.required if not any(n in roles for n in name.split("|"))]
+
+    def find(self, lines: Sequence[str], separators: str) -> tuple[int, str] | None:
+        """Returns the header's line and separator. One known word alone may be a title or data."""
+        widest, doubtful = dict.fromkeys(separators, 1), None
+        for (number, line), separator in itertools.product(enumerate(lines), separators):
+            cells = [cell.strip() for cell in _header_cells(line, separator) if cell.strip()]
+            has_data, roles = any(map(_DATA.fullmatch, cells)), self.roles(cells)
+            if not self.lacking(roles):
+                # Features may have numbers for names.
+                is_ours = any(cell.lower().endswith("_seconds") for cell in cells)
+                if is_ours or len(self.required) > 1 or len(roles) > 1 + has_data:
+                    return number, separator
+                is_first = widest[separator] < max(len(cells), 2)
+                if is_first and not has_data and len(cells) > (doubtful[0] if doubtful else 0):
+                    doubtful = len(cells), number, separator
+            widest[separator] = max(widest[separator], len(cells))
+        # A single word is the header only of a single column.
+        if doubtful and (doubtful[0] > 1 or max(widest.values()) < 2):
+            return doubtful[1:]
+        return None
+
+    def error(self, lines: Sequence[str], separators: str) -> InputError:
+        """Quotes the line that is likeliest to be the header."""
+        split = (_header_cells(line, s) for line in lines for s in separators.strip(" "))
+        worded = [cells for cells in split if not any(map(_DATA.fullmatch, cells))] or [
+            [*lines[:1]]
+        ]
+        header = max(worded, key=lambda cells: sum(map(bool, cells)))
+        lacking = ", ".join(name.partition("|")[0] for name in self.lacking(self.roles(header)))
+        needed = ", ".join(name.partition("|")[0] for name in self.required)
+        remedy = ", or say which column is which with --config.data.columns=HEADER=MEANING"
+        return _NoHeaderError(
+            f"{self.path}: no column {lacking or needed} (found: {', '.join(header)[:200]}). "
+            f"The header line must name {needed}{remedy * bool(self.role_of)}."
+        )
+
+
+def _parse(wanted: _Wanted, most_rows: int, text: str, separators: str) -> Table:
     if not text.strip():
-        raise InputError(f"{path}: the file is empty. It needs the header {','.join(required)}.")
-    lacking = ", ".join(name for name in required if name not in closest)
-    found = ", ".join(closest) or next(iter(text.split(None, 1)))
-    raise _NoHeaderError(
-        f"{path}: no column {lacking} (found: {found[:200]}). "
-        f"The header line must name {', '.join(required)}."
-    )
+        needed = ",".join(name.partition("|")[0] for name in wanted.required)
+        raise InputError(f"{wanted.path}: the file is empty. It needs the header {needed}.")
+    *top, _ = (text + "\n").split("\n", _MOST_TITLE_LINES)
+    found = wanted.find(top, separators.strip(" "))
+    # Spaces also part the words of a title, so they count only where nothing else parts cells.
+    if not found and " " in separators:
+        found = wanted.find([line * (not re.search(r"[\t;|]|\D,", line)) for line in top], " ")
+    if not found:
+        raise wanted.error(top, separators)
+    number, separator = found
+    header = _header_cells(top[number], separator)
+    preamble = "".join(f"{line}\n" for line in top[:number])
+    columns, titles = _column_names(header, wanted.known), tuple(map(str.strip, header))
+    table = Table(wanted.path, columns, titles, [], [], separator, preamble)
+    body = text[len(preamble) + len(top[number]) + 1 :]
+    return _with_rows(table, body, header, number + 1, most_rows)
 
 
 def text_table(rows: Sequence[Sequence[str]], sides: str, between: str = "  ") -> str:

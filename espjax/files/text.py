@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from espjax.errors import InputError
+from espjax.files import conventions
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,6 +29,8 @@ _PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\1\d{3})*([.,]\d*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _LONGEST = 64
+_WINDOWS = {n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(0x80, 0xA0)}
+_FROM_WINDOWS = {ord(letter): n for n, letter in _WINDOWS.items()}
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
@@ -70,16 +73,34 @@ def _decode(raw: bytes, path: Path, warn: bool) -> str:
             raise InputError(
                 f"{path}: damaged {encoding} text at byte {error.start}. Save it again, in UTF-8."
             ) from error
-        text = raw.decode("cp1252", errors="replace")
-        if warn and "\0" not in text:
+        text = decoded(raw)
+        if warn and "\0" not in text and not conventions.current().encoding:
             logging.getLogger("espjax").warning(
                 "%s is not UTF-8, so it is read as Windows-1252. If names come out wrong, "
-                "save it as UTF-8.",
+                "save it as UTF-8, or name its encoding with --config.data.encoding.",
                 path,
             )
     if "\0" in text:
         raise InputError(f"{path}: not a text file. Save it as plain text or CSV, in UTF-8.")
     return text
+
+
+def decoded(raw: bytes) -> str:
+    """Reads UTF-8, or else `data.encoding`, or else Windows-1252 in a way that can be undone."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        if encoding := conventions.current().encoding:
+            return raw.decode(encoding, errors="replace")
+        return raw.decode("latin-1").translate(_WINDOWS)
+
+
+def reread(text: str, encoding: str) -> str | None:
+    """Returns what a text says if it was in `encoding`, and was taken for a Western one."""
+    try:
+        return text.translate(_FROM_WINDOWS).encode("latin-1").decode(encoding)
+    except UnicodeError:
+        return None
 
 
 def may_be_grouped(text: str) -> bool:

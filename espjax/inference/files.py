@@ -17,10 +17,9 @@ from espjax.core.diary import Diary
 from espjax.core.layout import FeatureLayout, WindowReader
 from espjax.eeg.read import ARRAY_SUFFIXES, open_file
 from espjax.errors import InputError, some_of
-from espjax.evaluation.predictions import Predictions, SessionKey
-from espjax.evaluation.tables import match_sessions, read_seizures
+from espjax.evaluation.predictions import Predictions, SessionKey, origins
+from espjax.evaluation.seizure_tables import listed_seizures
 from espjax.files.atomic import from_home
-from espjax.files.tables import csv_or_workbook
 from espjax.protocol.selection import select_recordings, unusable
 from espjax.run_folder.model_card import ModelCard
 from espjax.sources import features
@@ -29,6 +28,8 @@ from espjax.sources.common.feature_files import FeatureFile
 from espjax.sources.common.findings import Findings, log_notices
 from espjax.sources.common.folders import EEG_FILES, find_files, has_file
 from espjax.sources.common.recordings import find_recordings, unread_recordings
+from espjax.sources.tables.frames import Frame, frames_of
+from espjax.sources.tables.reading import table_in, tables_below
 
 
 class FileWindows(NamedTuple):
@@ -38,7 +39,7 @@ class FileWindows(NamedTuple):
     reader: WindowReader
     signal: Int[np.ndarray, " window"]
     start: Int[np.ndarray, " window"]
-    times_of_day: dict[SessionKey, float | None]
+    cohort: Cohort
 
 
 def windows_in(paths: Sequence[Path], card: ModelCard, rate: float | None) -> FileWindows:
@@ -58,51 +59,60 @@ def windows_in(paths: Sequence[Path], card: ModelCard, rate: float | None) -> Fi
     counts = [recording.signal.length(layout.rate) // layout.samples for recording in recordings]
     signal = np.repeat(np.arange(len(counts)), counts)
     start = np.concatenate([np.arange(count) * layout.samples for count in counts])
-    # After a gap in a file, or where its beginning was cut off, a recording starts later.
-    placed = {f.name: f.start for who in cohort.subjects for s in who.sessions for f in s.files}
-    origins = [
-        placed.get(r.name, placed.get(r.name.rpartition("#")[0], np.nan)) for r in recordings
-    ]
+    keys = [(who.id, own.id, recording.name) for who, own, recording in cohort.recordings()]
     windows = Predictions.of(
         subject=np.array([subject.id for subject in subjects], dtype=object)[signal],
         session=np.array([session.id for session in sessions], dtype=object)[signal],
         recording=np.array([recording.name for recording in recordings], dtype=object)[signal],
         start=np.array([r.start for r in recordings])[signal] + layout.seconds_at(start),
         duration=layout.seconds,
-        file_start=np.array(origins)[signal],
+        **{name: np.array(own)[signal] for name, own in origins(cohort, keys).items()},
     )
-    clocks = {(who.id, s.id): s.time_of_day for who in cohort.subjects for s in who.sessions}
     reader = WindowReader(
         [recording.signal for recording in recordings], layout, checks_electrodes=True
     )
-    return FileWindows(windows, reader, signal, start, clocks)
+    return FileWindows(windows, reader, signal, start, cohort)
 
 
 def seizures_so_far(
     paths: Sequence[Path], seizures: str | os.PathLike | None, found: FileWindows, card: ModelCard
 ) -> dict[SessionKey, Diary]:
     """Reads `seizures`, or else the seizures.csv beside the recordings or in the folder above."""
-    table = from_home(seizures) if seizures else _table_beside(paths[0])
-    scored, listed = found.windows.sessions(), read_seizures(table)
-    names = {subject for subject, _ in scored}
-    if len(names) == 1 and not names & {key[0] for key in listed}:
-        # A file may be named after anything, and the model knows whose it is.
-        (name,) = names
-        own = {(name, k[1]): v for k, v in listed.items() if k[0] == card.subject}
-        listed = own or listed
-    matched, _ = match_sessions(table, listed, scored)
-    if unlisted := [key[0] for key in scored if key not in matched]:
-        log_notices([f"{table}: no seizure is listed for {some_of(unlisted)}."], [])
+    tables = [from_home(seizures)] if seizures else _tables_beside(paths[0])
+    sessions = {(who.id, s.id): s for who in found.cohort.subjects for s in who.sessions}
+    frames = frames_of(found.cohort)
+    listed = listed_seizures(tables, frames, card.timing, lacking="recordings", whose=card.subject)
+    notices = [*listed.notices, *_other_clock(listed.cohort, frames)]
+    if unlisted := [key[0] for key in sessions if key not in listed.seizures]:
+        notices.append(f"{tables[0]}: no seizure is listed for {some_of(unlisted)}.")
+    log_notices(notices, listed.skipped)
     return {
-        key: Diary(spans.union([]), matched.get(key, ()), found.times_of_day[key]) for key in scored
+        key: Diary(spans.union([]), listed.seizures.get(key, ()), session.time_of_day)
+        for key, session in sessions.items()
     }
 
 
-def _table_beside(path: Path) -> Path:
+def _other_clock(listed: Cohort, frames: Sequence[Frame]) -> list[str]:
+    """The files that are given need not be the person's first."""
+    uses = [use for table in listed.tables for _, use in table.columns]
+    is_counted = any(use.startswith("the onset, in ") for use in uses)
+    if not is_counted or any(use.startswith("the file") for use in uses):
+        return []
+    return [
+        f"The seizures of {frame.subject} count from the start of {frame.files[0].name}. If they "
+        "count from an earlier file, give that too, or list them by file or by date."
+        for frame in frames
+        if frame.files and not frame.is_inferred
+    ]
+
+
+def _tables_beside(path: Path) -> list[Path]:
     folder = path.absolute() if path.is_dir() else path.absolute().parent
-    for table in (csv_or_workbook(near / "seizures.csv") for near in (folder, folder.parent)):
-        if table.is_file():
-            return table
+    tables = tables_below(folder, Findings(folder), depth=int(path.is_dir()))
+    if folder not in tables and (above := table_in(folder.parent)):
+        tables[folder.parent] = above
+    if tables:
+        return list(tables.values())
     raise InputError(
         f"{path}: the forecaster needs the person's seizures so far. Give --seizures=SEIZURES.csv "
         "with subject, onset_seconds and end_seconds; for none, a table with only that header."

@@ -11,6 +11,7 @@ from espjax.config.settings import Settings
 from espjax.core import spans
 from espjax.core.cohort import INTERICTAL, PREICTAL, Cohort, Subject
 from espjax.core.timing import resolve_timing
+from espjax.eeg import clocks
 from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import printable, some_of
 from espjax.files.tables import text_table
@@ -18,7 +19,9 @@ from espjax.protocol.channels import account_for_channels
 from espjax.protocol.labels import Timeline, label_sessions, unused_seizures
 from espjax.protocol.marks import count_marks, format_marks, mark_notices
 from espjax.protocol.plan import make_plans
+from espjax.protocol.readings import count_columns, format_columns
 from espjax.protocol.selection import feature_layouts, select_subjects
+from espjax.sources.common.amplitudes import amplitude_notices, odd_channels
 
 _COUNTS = {"recordings": "recordings", "seizures": "seizures", "usable": "usable_seizures"}
 _MOST_LISTED = 12
@@ -51,6 +54,8 @@ def take_inventory(cohort: Cohort, settings: Settings, *, for_model: bool) -> di
     notices += [] if for_model else mark_notices(cohort, timelines)
     unused = [] if for_model else unused_seizures(timelines)
     skipped = dict.fromkeys([*(item for used in cohorts for item in used.skipped), *unused])
+    odd = odd_channels(dataclasses.replace(cohort, subjects=tuple(subjects)))
+    notices += amplitude_notices(odd)
     return {
         "format": cohort.format,
         "simulated": cohort.simulated,
@@ -59,6 +64,9 @@ def take_inventory(cohort: Cohort, settings: Settings, *, for_model: bool) -> di
         "subjects": [_count(subject, timelines) for subject in subjects],
         "skipped": [dataclasses.asdict(item) for item in skipped],
         "annotations": count_marks(cohorts),
+        "columns": count_columns(cohort.tables),
+        "amplitudes": [dataclasses.asdict(channel) for channel in odd],
+        "seizures": [row for subject in subjects for row in _seizures(subject)],
         "channels_left_out": channels.rows(),
         "notices": list(dict.fromkeys(notices)),
     }
@@ -108,6 +116,18 @@ def _count(subject: Subject, labelled: Mapping[tuple[str, str], Timeline]) -> di
     return counts
 
 
+def _seizures(subject: Subject) -> Iterator[dict[str, Any]]:
+    for session in subject.sessions:
+        for seizure in session.seizures:
+            yield {
+                "subject": subject.id,
+                "session": session.id,
+                "onset_seconds": float(seizure.onset),
+                "end_seconds": float(seizure.end),
+                "time": session.start and clocks.in_words(session.start, seizure.onset),
+            }
+
+
 def _channel_notices(cohort: Cohort) -> Iterator[str]:
     """Names the usual channels that some recordings cannot give."""
     if given := feature_layouts(recording.signal for _, _, recording in cohort.recordings()):
@@ -141,6 +161,7 @@ def format_inventory(inventory: Mapping[str, Any]) -> str:
 
     table = inventory_table(inventory)
     lines += ["", *text_table(table, "l" + "r" * len(table[0])).splitlines()]
+    lines += format_columns(inventory["columns"])
     lines += format_marks(inventory["annotations"])
     return "\n".join(map(printable, [*lines, *_skipped(inventory["skipped"])]))
 

@@ -14,6 +14,7 @@ from espjax.core.cohort import INTERICTAL, PREICTAL, Cohort, Recording, Session,
 from espjax.core.marks import Mark
 from espjax.core.spans import Spans
 from espjax.core.timing import Timing, resolve_timing
+from espjax.eeg import clocks
 from espjax.eeg.feature_signal import FeatureSignal
 from espjax.errors import InputError
 from espjax.protocol.inventory import inventory_table
@@ -187,7 +188,9 @@ def _moment(
 ) -> Moment:
     holder = next((r for r in session.recordings if r.start <= time < r.end), None)
     where = f"At {time:,.0f} s of session {session.id}"
-    if session.time_of_day is not None:
+    if session.start is not None:
+        where += f", on {clocks.in_words(session.start, time)} by the clock"
+    elif session.time_of_day is not None:
         minutes, seconds = divmod(int(session.time_of_day + time) % 86400, 60)
         where += f", at {minutes // 60:02}:{minutes % 60:02}:{seconds:02} by the clock"
     second = time - holder.start if holder else 0.0

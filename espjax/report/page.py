@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from espjax.core.timing import Timing
+from espjax.eeg import clocks
 from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.events import ScoredSession, Seizures, score_sessions
 from espjax.evaluation.metrics.records import FURTHER, main_metrics
@@ -72,9 +73,21 @@ def write_report(
         charts=charts,
         training=figures.training_charts(training or {}),
         ranking=ranking,
+        dates=_dates(metrics.get("seizures") or (), predictions),
         left_out=summary.by_reason(metrics.get("skipped", ())),
         methods=methods(metrics, config, cards),
     )
+
+
+def _dates(seizures: Sequence[Mapping[str, Any]], predictions: Predictions) -> list[str]:
+    """Returns each onset as a weekday, a date and a time, where those are known."""
+    sessions = predictions.sessions() if seizures else {}
+    zeros = {key: clocks.from_text(predictions.clock[rows[0]]) for key, rows in sessions.items()}
+    own = (zeros.get((seizure["subject"], seizure["session"])) for seizure in seizures)
+    return [
+        clocks.in_words(zero, seizure["onset_seconds"]) if zero else ""
+        for zero, seizure in zip(own, seizures, strict=True)
+    ]
 
 
 def _strips(

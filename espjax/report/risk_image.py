@@ -9,6 +9,7 @@ import numpy as np
 
 from espjax.core import spans
 from espjax.core.timing import Timing
+from espjax.eeg import clocks
 from espjax.errors import InputError
 from espjax.evaluation.predictions import Predictions
 from espjax.files import atomic
@@ -78,5 +79,7 @@ def draw_session(axes: "Axes", own: Predictions, timing: Timing, threshold: floa
     ):
         bars = [(start, end - start) for start, end in stretches / unit]
         axes.broken_barh(bars, (0, 1), color=colour, linewidth=0, label=label, zorder=0)
+    if (zero := clocks.from_text(own.clock[0])) and own.start[0] < clocks.UNIX_TIMES[0]:
+        name += f" from {clocks.in_words(zero, 0)}"
     axes.set(xlim=whole[0] / unit, ylim=(-0.03, 1.03), xlabel=f"Time in {name}", ylabel="Risk")
     return unit

@@ -9,6 +9,7 @@ import jinja2
 
 from espjax.errors import printable
 from espjax.files import atomic
+from espjax.protocol.readings import by_use
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
@@ -19,10 +20,12 @@ def write_page(path: Path, template: str, **values: Any) -> None:
 @functools.cache
 def _environment() -> jinja2.Environment:
     folder = importlib.resources.files(__package__)
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: (folder / name).read_text(encoding="utf-8")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["by_use"] = by_use
+    return environment

@@ -11,6 +11,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from espjax.core.cohort import Cohort, Credit, Subject
+from espjax.eeg import clocks
 from espjax.eeg.file import EegFile
 from espjax.eeg.read import RECORDING_FILES
 from espjax.errors import InputError
@@ -24,8 +25,9 @@ from espjax.sources.common.folders import Source, find_files, find_tables, has_f
 from espjax.sources.common.moments import DAY
 from espjax.sources.common.overlaps import ROUNDING
 from espjax.sources.common.recordings import find_recordings
+from espjax.sources.common.sidecars import Sidecars, entities
 from espjax.sources.common.starts import is_no_date
-from espjax.sources.lab.table import is_corrections
+from espjax.sources.tables.reading import is_corrections
 
 _RECORDING = rf"(?=sub-.*_i?eeg\.){RECORDING_FILES}"
 _EVENTS = r"(sub-.*)_events\.tsv"
@@ -47,9 +49,15 @@ def read(path: Path, rate: float | None = None) -> Cohort:
     paths = [
         file for folder in folders for file in find_recordings(folder, findings, "sub-.*_i?eeg", 2)
     ]
-    events = _read_all_events(folders)
+    sidecars = Sidecars(path)
+    inherited = {file: sidecars.of(file, "events.tsv") for file in paths}
+    beside = [file for folder in folders for file in find_files(folder, _EVENTS, depth=2)]
+    events = _read_all_events([*beside, *filter(None, inherited.values())], findings)
     scans: dict[str, datetime | None] = {}
-    for listing in (file for f in folders for file in find_files(f, r".*_scans\.tsv", depth=1)):
+    listings = [file for f in folders for file in find_files(f, r".*_scans\.tsv", depth=1)]
+    listings += [file for own in paths for file in sidecars.every(own, "scans.tsv")]
+    # The more specific list has the last word.
+    for listing in sorted(dict.fromkeys(listings), key=lambda file: len(entities(file))):
         try:
             scans |= {
                 _stem(Path(name)): start
@@ -65,14 +73,15 @@ def read(path: Path, rate: float | None = None) -> Cohort:
 
     def entry_of(name: str, stem: str, file: EegFile | None, table: Events | None) -> Entry:
         marks = findings.marks_in(file, "its events.tsv" if table and sidecars_rule else "")
-        if table:
-            marks += findings.marks(table.annotations, findings.name(table.path), file=name)
-        return Entry(name, file, scans.get(stem) or (table.start if table else None), marks=marks)
+        start = scans.get(stem) or (table.start if table else None)
+        entry = Entry(name, file, start)
+        own = table.marks(entry.placed(), marks, findings) if table else []
+        return dataclasses.replace(entry, marks=[*marks, *own])
 
     entries: dict[str, dict[str, list[Entry]]] = collections.defaultdict(dict)
     for file_path in paths:
         stem, name = _stem(file_path), findings.name(file_path)
-        table, file = events.get(stem), None
+        table, file = events.get(inherited[file_path]), None
         if isinstance(table, InputError):
             findings.skip_for(file_path, table)
             table = None
@@ -82,9 +91,14 @@ def read(path: Path, rate: float | None = None) -> Cohort:
             file = findings.open(file_path)
         subject, session = _owner(file_path.name)
         entries[subject].setdefault(session, []).append(entry_of(name, stem, file, table))
-    recorded = {_stem(file_path) for file_path in paths}
-    for stem, table in events.items():
-        if isinstance(table, Events) and stem not in recorded:
+    applying = {table for file in paths for table in sidecars.every(file, "events.tsv")}
+    heirs = collections.Counter(inherited.values())
+    for table in tables:
+        if heirs[table.path] > 1 and table.name_a_seizure:
+            text = "several recordings inherit it, so each of them gets its seizures"
+            findings.notice(text, findings.name(table.path))
+        if table.path not in applying:
+            stem = _stem(table.path)
             entry = entry_of(stem, stem, None, table)
             subject, session = _owner(table.path.name)
             if subject in entries:
@@ -113,15 +127,27 @@ def read(path: Path, rate: float | None = None) -> Cohort:
         shared_channels=not any("_ieeg." in file.name.lower() for file in paths),
         without_seizures="" if every_file_has_table else "no events.tsv names a seizure",
     )
-    return with_channel_tables(dataclasses.replace(cohort, mains=_mains(path, paths)))
+    return with_channel_tables(dataclasses.replace(cohort, mains=_mains(path, sidecars, paths)))
+
+
+def _has_false_zone(entry: Entry) -> bool:
+    """Converters copy a header's wall time, and call it UTC."""
+    start, own = entry.start, entry.file and entry.file.start
+    if not (start and own) or own.tzinfo or start.utcoffset() != timedelta():
+        return False
+    return abs((start.replace(tzinfo=None) - own).total_seconds()) <= ROUNDING
 
 
 def _with_starts(entries: Sequence[Entry], findings: Findings) -> list[Entry]:
     """Takes starts from the headers where the sidecars give none, or ones that cannot be true."""
+    if all(_has_false_zone(e) for e in entries if e.file and e.start):
+        entries = [
+            dataclasses.replace(e, start=e.start and e.start.replace(tzinfo=None)) for e in entries
+        ]
     by_header = [dataclasses.replace(e, start=e.file.start if e.file else None) for e in entries]
     pairs = list(zip(entries, by_header, strict=True))
     # Either may be shifted to hide the date, so the two are never mixed as they stand.
-    shifts = [(e.start - own.start) for e, own in pairs if e.start and own.start]
+    shifts = [clocks.between(own.start, e.start) for e, own in pairs if e.start and own.start]
     if not any(entry.start for entry in entries):
         return by_header
     are_dated = all(own.start and not is_no_date(own.start) for own in by_header if own.file)
@@ -132,21 +158,26 @@ def _with_starts(entries: Sequence[Entry], findings: Findings) -> list[Entry]:
             entries[0].name,
         )
         return by_header
-    if shifts and (max(shifts) - min(shifts)).total_seconds() > ROUNDING:
+    if shifts and max(shifts) - min(shifts) > ROUNDING:
         return list(entries)
-    shift = shifts[0] if shifts else timedelta()
     return [
-        e if e.start or not own.start else dataclasses.replace(e, start=own.start + shift)
+        e
+        if e.start or not own.start
+        else dataclasses.replace(e, start=clocks.later(own.start, shifts[0] if shifts else 0.0))
         for e, own in pairs
     ]
 
 
 def _overlap(entries: Sequence[Entry]) -> bool:
-    spans = sorted((entry.start, entry.seconds) for entry in entries if entry.file and entry.start)
+    spans = sorted((_seconds(e.start), e.seconds) for e in entries if e.file and e.start)
     return any(
-        (later - start).total_seconds() < seconds - ROUNDING
+        later - start < seconds - ROUNDING
         for (start, seconds), (later, _) in itertools.pairwise(spans)
     )
+
+
+def _seconds(start: datetime) -> float:
+    return clocks.between(clocks.EPOCH, start)
 
 
 def _stays(
@@ -165,7 +196,7 @@ def _stays(
     for name in names:
         before, own = extents[stays[-1][-1]] if stays else None, extents[name]
         if before and own:
-            pause = (own[0] - before[0]).total_seconds() - before[1]
+            pause = own[0] - before[0] - before[1]
             if -min(_LONGEST_OVERLAP, before[1] / 2) <= pause <= DAY:
                 stays[-1].append(name)
                 continue
@@ -182,13 +213,15 @@ def _stays(
     ]
 
 
-def _extent(entries: Sequence[Entry]) -> tuple[datetime, float] | None:
+def _extent(entries: Sequence[Entry]) -> tuple[float, float] | None:
     """Returns a session's start and length, if its files have dates."""
-    starts = [(e.start, e.seconds) for e in entries if e.start and not is_no_date(e.start)]
+    starts = [
+        (_seconds(e.start), e.seconds) for e in entries if e.start and not is_no_date(e.start)
+    ]
     if not starts or any(e.file and (not e.start or is_no_date(e.start)) for e in entries):
         return None
     first = min(starts)[0]
-    length = max((start - first).total_seconds() + seconds for start, seconds in starts)
+    length = max(start - first + seconds for start, seconds in starts)
     return first, max(length, sum(seconds for _, seconds in starts) * _overlap(entries))
 
 
@@ -198,13 +231,16 @@ def _subject_folders(path: Path) -> list[Path]:
     return [folder for folder in subfolders(path) if folder.name.lower().startswith("sub-")]
 
 
-def _read_all_events(folders: list[Path]) -> dict[str, Events | InputError]:
-    events: dict[str, Events | InputError] = {}
-    for path in (file for folder in folders for file in find_files(folder, _EVENTS, depth=2)):
+def _read_all_events(
+    paths: Sequence[Path], findings: Findings
+) -> dict[Path | None, Events | InputError]:
+    events: dict[Path | None, Events | InputError] = {}
+    for path in dict.fromkeys(paths):
         try:
-            events[_stem(path)] = read_events(path)
+            events[path] = table = read_events(path)
+            findings.columns(path, table.columns)
         except InputError as error:
-            events[_stem(path)] = error
+            events[path] = error
     return events
 
 
@@ -219,13 +255,17 @@ def _owner(name: str) -> tuple[str, str]:
     return labels.get("sub", ""), labels.get("ses", "")
 
 
-def _mains(root: Path, recordings: Sequence[Path]) -> float | None:
-    """Returns the commonest of some sidecars' frequencies; those at the top hold for all."""
-    some = recordings[:: len(recordings) // _SIDECARS_FOR_MAINS + 1]
+def _mains(root: Path, sidecars: Sidecars, recordings: Sequence[Path]) -> float | None:
+    """Returns the commonest frequency of some recordings. Each key of a sidecar is inherited."""
     stated = []
-    for sidecar in [*root.glob("*eeg.json"), *(file.with_suffix(".json") for file in some)]:
-        with contextlib.suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
-            stated.append(float(json.loads(read_text(sidecar))["PowerLineFrequency"]))
+    for file in recordings[:: len(recordings) // _SIDECARS_FOR_MAINS + 1]:
+        # One for another task still tells where the dataset was recorded.
+        for sidecar in (*sidecars.every(file, "i?eeg.json"), *sorted(root.glob("*eeg.json"))):
+            with contextlib.suppress(
+                ValueError, TypeError, KeyError, OverflowError, RecursionError
+            ):
+                stated.append(float(json.loads(read_text(sidecar))["PowerLineFrequency"]))
+                break
     known = [hz for hz in stated if hz in (50, 60)]
     return max(known, key=known.count, default=None)
 

@@ -186,7 +186,7 @@ def _read_case(
         entries[key] = dataclasses.replace(
             entry, seizures=block.seizures, listed_seconds=block.seconds
         )
-    return lay_out(case, _with_starts(entries, listed), findings)
+    return lay_out(case, _with_starts(entries, listed), findings, dates_shifted=True)
 
 
 def _with_starts(entries: Mapping[str, Entry], listed: Sequence[ListedFile]) -> list[Entry]:

@@ -18,10 +18,12 @@ from espjax.errors import InputError, printable, some_of
 from espjax.files import atomic
 from espjax.files.tables import write_table
 from espjax.sources.common.findings import Findings
-from espjax.sources.lab.spreadsheets import seizure_rows
-from espjax.sources.lab.subjects import folded
-from espjax.sources.lab.table import SHORTEST_SEIZURE, Row, is_corrections, read_rows, table_in
 from espjax.sources.marks.settle import listed_marks
+from espjax.sources.tables.frames import Frame
+from espjax.sources.tables.matching import folded
+from espjax.sources.tables.placing import Target, place
+from espjax.sources.tables.reading import is_corrections, read_rows, table_in
+from espjax.sources.tables.rows import SHORTEST_SEIZURE
 
 FLAG = "--write-seizures"
 _HEADER = ("subject", "file", "onset_seconds", "end_seconds", "type", "origin", "marks", "remark")
@@ -128,6 +130,7 @@ def with_corrections(cohort: Cohort) -> Cohort:
         return cohort
     root, findings = cohort.root, Findings(cohort.root)
     below = {name for s in sessions for f in s.files[:1] for name in f.name.split("/")[:-1][:1]}
+    whose = {id(session): who.id for who in cohort.subjects for session in who.sessions}
     changed: dict[int, Session] = {}
     for folder in (*sorted(below), "", os.pardir):
         if not (path := table_in(root / folder)):
@@ -151,7 +154,8 @@ def with_corrections(cohort: Cohort) -> Cohort:
             *(mark.file for mark in cohort.stray_marks),
             *(item.path for item in cohort.skipped),
         ]
-        marks = _marks(path, covered, None if folder == os.pardir else known, findings)
+        owned = [(whose[id(session)], session) for session in covered]
+        marks = _marks(path, owned, None if folder == os.pardir else known, findings)
         for session in covered if marks or folder != os.pardir else ():
             old = (*listed_marks(session), *session.marks)
             old = tuple(dataclasses.replace(mark, overruled_by=path.name) for mark in old)
@@ -167,31 +171,28 @@ def with_corrections(cohort: Cohort) -> Cohort:
 
 
 def _marks(
-    path: Path, sessions: Sequence[Session], known: Sequence[str] | None, findings: Findings
+    path: Path,
+    sessions: Sequence[tuple[str, Session]],
+    known: Sequence[str] | None,
+    findings: Findings,
 ) -> dict[int, list[Mark]]:
     """Returns the rows by their session's `id`. A row must name a `known` file, if any are."""
-    files = {_key(file.name): (session, file) for session in sessions for file in session.files}
+    frames = [Frame.of(subject, session) for subject, session in sessions]
+    owners = {frame.key: id(session) for frame, (_, session) in zip(frames, sessions, strict=True)}
+    files = {_key(file.name): (frame, file) for frame in frames for file in frame.files}
     elsewhere = {_key(name) for name in known or ()}
-    marks: dict[int, list[Mark]] = collections.defaultdict(list)
-    for row in seizure_rows(read_rows(path), findings):
+    targets = []
+    for row in read_rows(path, findings):
         if found := files.get(_key(row.file)):
-            session, file = found
-            marks[id(session)] += _mark(row, file, findings)
+            targets.append(Target(row, *found))
         elif row.onset and known is not None:
             if not row.file or _key(row.file) not in elsewhere:
                 raise row.table.error(
                     row.index, f"there is no file {row.file[:200]!r}. Correct or remove the row."
                 )
             findings.skip(row.place(findings), f"{row.file} is not on this table's timeline")
-    return marks
-
-
-def _mark(row: Row, file: PlacedFile, findings: Findings) -> list[Mark]:
-    if not row.onset:
-        return []
-    if row.is_dated:
-        raise row.table.error(row.index, "give the onset in seconds from the start of the file.")
-    return [row.mark(row.timed_seizure(None), findings, file.name).moved(file.start)]
+    placed = place(targets, findings, is_everything=False)
+    return collections.defaultdict(list, {owners[key]: own for key, own in placed.items()})
 
 
 def _key(name: str) -> str:

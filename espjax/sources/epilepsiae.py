@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from espjax.core.cohort import Cohort, Credit, Seizure, Session, Subject
+from espjax.eeg import clocks
 from espjax.eeg.formats.common.text_headers import TextHeader
 from espjax.eeg.formats.epilepsiae import MOMENT, parse_moment
 from espjax.eeg.labels import SCALP
@@ -19,7 +20,7 @@ from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import EDF_FILES, Source, find_files, find_tables, has_file
 from espjax.sources.common.listed import with_seizures
 from espjax.sources.features import feature_files
-from espjax.sources.lab.table import is_corrections
+from espjax.sources.tables.reading import is_corrections
 
 FORMAT = "epilepsiae"
 CREDIT = Credit(
@@ -146,7 +147,7 @@ def _on_the_clock(
     seizures = []
     for moment, seconds in listed:
         start, at = blocks[max(bisect.bisect(blocks, moment, key=lambda block: block[0]) - 1, 0)]
-        onset = at + (moment - start).total_seconds()
+        onset = at + clocks.between(start, moment)
         seizures.append(Seizure(onset, onset + seconds))
     return seizures
 

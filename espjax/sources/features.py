@@ -3,29 +3,30 @@
 import collections
 import dataclasses
 import math
-import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Int
 
-from espjax.core.cohort import UNLABELLED, Cohort, Credit, Recording, Seizure, Session, Subject
-from espjax.core.marks import Mark
+from espjax.core.cohort import UNLABELLED, Cohort, Credit, Recording, Session, Subject
 from espjax.eeg.feature_signal import FeatureSignal, row_digests
 from espjax.errors import InputError, some_of
-from espjax.files.tables import MOST_SEIZURE_ROWS, read_table
-from espjax.sources.common.event_tables import labels_of
 from espjax.sources.common.feature_files import FeatureFile, read_feature_file
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import Source, find_files, find_tables
+from espjax.sources.common.moments import time_at_zero
+from espjax.sources.tables.frames import Frame
+from espjax.sources.tables.matching import refuse_twins
+from espjax.sources.tables.reading import table_in, tables_below
+from espjax.sources.tables.seizures import table_marks
+from espjax.sources.tables.windows import slack
 
 FORMAT = "features"
 SUFFIXES = (".csv", ".xlsx", ".npz")
 
-_TABLES, _SEIZURES = ("features.csv", "features.xlsx"), "seizures.csv"
-_SEIZURE_COLUMNS = ("subject", "onset_seconds", "end_seconds")
+_TABLES = ("features.csv", "features.xlsx")
 _USUAL_MAX_GAP = 60
 _ENOUGH_TO_RISE = 20
 
@@ -62,16 +63,15 @@ def read(path: Path, rate: float | None = None) -> Cohort:
             f"{kinds[True]} is a timeline, and {kinds[False]} holds clips. "
             "Keep each kind in a folder of its own."
         )
-    seizures, marks = _seizures(path, files, findings) if True in kinds else ({}, {})
-    subjects = []
+    refuse_twins(path, list(files))
+    sessions = {}
     for subject, file in files.items():
         _remark_on_leaks(file, findings)
-        session = Session(
-            "1",
-            recordings_of(file, findings),
-            tuple(seizures.get(subject, ())),
-            marks=tuple(marks.get(subject, ())),
-        )
+        sessions[subject] = _session("1", file, findings)
+    if True in kinds:
+        sessions = _with_seizures(path, files, sessions, findings)
+    subjects = []
+    for (subject, file), session in zip(files.items(), sessions.values(), strict=True):
         if not np.isnan(file.values).reshape(len(file.values), -1).any(axis=1).all():
             subjects.append(Subject(subject, (session,)))
     credit = Credit(f"Features from {path.resolve().name}, computed outside espjax.")
@@ -79,14 +79,20 @@ def read(path: Path, rate: float | None = None) -> Cohort:
     return dataclasses.replace(cohort, root=path)
 
 
-def slack(seconds: float) -> float:
-    """Returns by how much the times of rows of this length may differ through rounding."""
-    return min(seconds / 100, 1.0)
+def _session(name: str, file: FeatureFile, findings: Findings) -> Session:
+    start, recordings = file.start, recordings_of(file, findings)
+    if start is None or file.start_seconds is None:
+        return Session(name, recordings)
+    return Session(name, recordings, (), time_at_zero(start, recordings[0].start), start=start)
 
 
 def recordings_of(file: FeatureFile, findings: Findings) -> tuple[Recording, ...]:
     """Returns a file's clips, or its stretches of rows that follow each other."""
     name = findings.name(file.path)
+    if file.columns:
+        findings.columns(file.path, file.columns)
+    for text in file.notices:
+        findings.notice(text, name)
     if file.ignored:
         findings.notice(f"not read as features: {some_of(file.ignored, 20)}", name)
     seconds, rows = _of_usual_length(file, findings)
@@ -165,6 +171,7 @@ def _stretches(
                 f"{file.path}: {file.place(before)} and {file.place(row)} both start at "
                 f"{times[row]:.12g} s, with different features. Give one row for each window, "
                 "and all of a subject's rows one clock."
+                + "".join(f" Note that {text}." for text in file.notices)
             )
     if len(again):
         findings.skip(name, f"{_rows(file, rows[again])} the same as another, time included")
@@ -234,62 +241,38 @@ def _remark_on_leaks(file: FeatureFile, findings: Findings) -> None:
             findings.notice(text, name)
 
 
-def _seizures(
-    path: Path, files: dict[str, FeatureFile], findings: Findings
-) -> tuple[dict[str, list[Seizure]], dict[str, list[Mark]]]:
-    """Reads the table of the data folder, of which `path` may be one subject.
-
-    A row with a type is returned as a mark, since the type may say that it is no seizure.
-    """
+def _with_seizures(
+    path: Path, files: dict[str, FeatureFile], sessions: dict[str, Session], findings: Findings
+) -> dict[str, Session]:
+    """Reads the tables of the data folder, of which `path` may be one subject."""
     folder = path if path.is_dir() else path.parent
-    in_own_folder = any(
-        f.path.parent == folder and f.path.name.lower() in _TABLES for f in files.values()
-    )
-    above = folder.resolve().parent if folder.name in ("", "..") else folder.parent
-    found = (t for f in (folder, *[above] * in_own_folder) for t in find_tables(f, _SEIZURES, 0))
-    if not (table_path := next(found, None)):
-        raise InputError(
-            f"{path}: no {_SEIZURES} in {above if in_own_folder else folder}. Rows with "
-            f"start_seconds are labelled by one, with the columns {','.join(_SEIZURE_COLUMNS)}."
-        )
-    table = read_table(table_path, _SEIZURE_COLUMNS, {"patient": "subject"}, MOST_SEIZURE_ROWS)
-    known = {*files, *map(subject_of, feature_files(table_path.parent))}
-    is_whole = path.is_dir() and table_path.parent == path
-    onsets, ends = (table.numbers(column).tolist() for column in _SEIZURE_COLUMNS[1:])
-    sessions = table.texts("session") if "session" in table else [""] * len(table)
-    seizures = collections.defaultdict(set)
-    marks: dict[str, list[Mark]] = collections.defaultdict(list)
-    labels = labels_of(table)
-    session_of: dict[str, str] = {}
-    for row, text in enumerate(table.texts("subject")):
-        subject = unicodedata.normalize("NFC", text)
-        if subject not in known and (is_whole or not subject or _resembles(subject, files)):
-            raise table.error(
-                row,
-                f"the subject {text!r} has no features. There are features of {some_of(files)}: "
-                "spell the name as their file or folder does, or remove the row.",
+    tables = tables_below(folder, findings, depth=int(path.is_dir()))
+    is_whole = path.is_dir() and folder in tables
+    if folder not in tables and any(
+        file.path.parent == folder and file.path.name.lower() in _TABLES for file in files.values()
+    ):
+        folder = folder.resolve().parent if folder.name in ("", "..") else folder.parent
+        tables |= {folder: table} if (table := table_in(folder)) else {}
+    for file in files.values():
+        if not tables.keys() & {folder, file.path.parent}:
+            raise InputError(
+                f"{file.path}: no seizures.csv in {folder}. Rows with a start are labelled by one, "
+                "with the columns subject,onset_seconds,end_seconds."
             )
-        if ends[row] < onsets[row]:
-            raise table.error(row, "end_seconds is before the onset. Give no duration here.")
-        if session_of.setdefault(subject, sessions[row]) != sessions[row]:
-            raise table.error(row, f"{text} has several sessions. Put all times on one clock.")
-        if not labels[row]:
-            seizures[subject].add(Seizure(onsets[row], ends[row]))
-        elif subject in files:
-            origin = f"{table_path.name}, line {table.lines[row]}"
-            marks[subject] += [
-                findings.mark(onsets[row], ends[row], labels[row], origin, is_listed=True)
-            ]
-    for subject in files:
-        if subject not in seizures and subject not in marks:
-            findings.notice(f"{_SEIZURES} lists no seizure, so all rows are interictal", subject)
-    return {subject: sorted(own) for subject, own in seizures.items()}, marks
-
-
-def _resembles(name: str, others: Collection[str]) -> bool:
-    """A seizure under a misspelt name would turn its preictal rows into interictal ones."""
-    loose, *rest = (re.sub(r"(?<!\d)0+(?=\d)|[\W_]", "", n.casefold()) for n in (name, *others))
-    return loose in rest
+    frames = [Frame.of(subject, session) for subject, session in sessions.items()]
+    others = [subject_of(other) for other in feature_files(folder) if not is_whole]
+    marks = table_marks(
+        list(tables.values()),
+        frames,
+        findings,
+        lacking="features",
+        is_everything=is_whole,
+        others=others,
+    )
+    for subject in sessions:
+        if not marks[subject, "1"]:
+            findings.notice("seizures.csv lists no seizure, so all rows are interictal", subject)
+    return {k: dataclasses.replace(own, marks=tuple(marks[k, "1"])) for k, own in sessions.items()}
 
 
 def read_for_model(
@@ -318,7 +301,7 @@ def read_for_model(
     for path, is_named in found.values():
         try:
             file = wanted(read_feature_file(path, labelled=False))
-            recordings = recordings_of(file, findings)
+            session = _session(findings.name(path), file, findings)
         except InputError as error:
             if is_named:
                 raise
@@ -326,9 +309,9 @@ def read_for_model(
             continue
         apart = file.start_seconds is None and not clips
         sessions[subject_of(path)] += (
-            [Session(recording.name, (recording,)) for recording in recordings]
+            [Session(recording.name, (recording,)) for recording in session.recordings]
             if apart
-            else [Session(findings.name(path), recordings)]
+            else [session]
         )
     subjects = [Subject(subject, tuple(own)) for subject, own in sessions.items()]
     return findings.cohort(FORMAT, subjects, Credit("Features without labels."))

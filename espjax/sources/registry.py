@@ -8,12 +8,14 @@ from pathlib import Path
 from espjax.config.settings import DataSettings, Settings
 from espjax.core.cohort import Cohort
 from espjax.errors import InputError
-from espjax.files import bucket_datasets, urls
+from espjax.files import bucket_datasets, conventions, urls
 from espjax.sources import features
-from espjax.sources.common.folders import Source, has_file
+from espjax.sources.common.amplitudes import refuse_volts
+from espjax.sources.common.folders import Source, has_file, results_in
 from espjax.sources.common.recordings import unread_recordings
 from espjax.sources.corrections import with_corrections
 from espjax.sources.marks.settle import settle
+from espjax.sources.tables.names import unknown_headers
 
 # In the order of detection. Any folder of EEG files may be a lab's, so it is late. Features
 # may lie beside the EEG that they came from, and a corpus beside what a lab made of it.
@@ -26,11 +28,21 @@ def read_cohort(path: Path, rate: float | None = None, data: DataSettings | None
 
     Args:
         rate: For files that state none.
-        data: Has the lab's own labels, and says what becomes of doubtful marks.
+        data: Has the lab's zone, columns, encoding and labels, and says what becomes of
+            doubtful marks.
     """
     urls.refuse_url(path)
+    with conventions.applied(conventions.Conventions.of(vars(data) if data else {})):
+        cohort = _read(path, rate, data is not None and data.doubtful_marks == "avoid")
+        notices = unknown_headers(cohort.tables)
+    if "seizures.csv" in results_in(path) and (path / "seizures.csv").exists():
+        notices.append("seizures.csv is not read, since a run wrote it. Keep runs apart from data.")
+    return dataclasses.replace(cohort, notices=(*cohort.notices, *notices))
+
+
+def _read(path: Path, rate: float | None, avoid_doubtful: bool) -> Cohort:
     if path.is_file() and features.feature_files(path):
-        return settle(features.read(path), data)
+        return settle(features.read(path), avoid_doubtful=avoid_doubtful)
     if not path.is_dir():
         cause = (
             "this is a file. Give its folder" if path.exists() else "no such folder. Check the path"
@@ -40,7 +52,8 @@ def read_cohort(path: Path, rate: float | None = None, data: DataSettings | None
     try:
         source = _source_of(path)
         cohort = source.read(path, rate)
-        cohort = settle(cohort if source.name == "lab" else with_corrections(cohort), data)
+        cohort = cohort if source.name == "lab" else with_corrections(cohort)
+        cohort = settle(cohort, avoid_doubtful=avoid_doubtful)
     except InputError as error:
         if not unread:
             raise
@@ -67,7 +80,10 @@ def _source_of(path: Path) -> Source:
 def load_cohort(settings: Settings) -> Cohort:
     """Reads `config.data.path`, or the simulated cohort if there is none."""
     if settings.data.path is not None:
-        return read_cohort(Path(settings.data.path).expanduser(), settings.data.rate, settings.data)
+        data = settings.data
+        cohort = read_cohort(Path(settings.data.path).expanduser(), data.rate, data)
+        refuse_volts(cohort)
+        return cohort
 
     from espjax.sources.simulated import simulated_folder
 

@@ -5,7 +5,7 @@ import struct
 import sys
 import tracemalloc
 import zlib
-from datetime import timedelta
+from datetime import UTC, timedelta
 
 import h5py
 import mne
@@ -68,7 +68,8 @@ def test_microvolts_are_those_written_and_those_of_mne(stem, name, capsys):
     np.testing.assert_allclose(eeg.microvolts, by_mne, atol=1e-4)
     length = None if name == "nihon_kohden" else 3
     assert marks(file) == [(2, length, "Seizure, left"), (7, None, "Augen geöffnet")]
-    assert (file.start, file.notices) == (None if name == "eeglab" else START, ())
+    start = {"eeglab": None, "fif": START.replace(tzinfo=UTC)}.get(name, START)
+    assert (file.start, file.notices) == (start, ())
 
     signal = pickle.loads(pickle.dumps(file.parts[0][1]))
     assert [label[:3] for label, _ in signal.left_out()] == ["ECG"]
@@ -263,7 +264,7 @@ def test_a_cropped_fif_counts_from_its_first_sample(stem, start):
     raw = formats.mne_raw(VALUES, [(6, 1, "Seizure")], start).crop(4)
     file = open_file(formats.save_fif(raw, stem))
     assert (file.start, marks(file)) == (
-        start and start + timedelta(seconds=4),
+        start and start.replace(tzinfo=UTC) + timedelta(seconds=4),
         [(2, 1, "Seizure")],
     )
 
@@ -280,7 +281,7 @@ def test_fif_skips_are_gaps_and_joins_are_breaks(stem):
     joined = mne.concatenate_raws([first, formats.mne_raw(VALUES)], verbose="error")
     file = open_file(formats.save_fif(joined, stem))
     assert (spans(file), marks(file)) == ([(0, 3), (5, 4), (9, 10)], [(7, None, "Sz")])
-    assert file.start == START + timedelta(seconds=1)
+    assert file.start == START.replace(tzinfo=UTC) + timedelta(seconds=1)
     assert "interrupted for a time that it does not state" in file.notices[-1]
 
 

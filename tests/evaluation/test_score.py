@@ -44,7 +44,8 @@ def score(tmp_path, capsys):
         code = main(["score", str(tmp_path / "p.csv"), "--json", *flags])
         out, err = capsys.readouterr()
         assert code in (0, 2)
-        return err if code else json.loads(out)
+        # The account of columns quotes the headers, however they are spelt.
+        return err if code else json.loads(out) | {"columns": None}
 
     return run
 
@@ -110,7 +111,10 @@ def test_tables_as_spreadsheets_save_them_give_the_same_result(score, change, en
         ({"predictions": PREDICTIONS + ROWS[1]}, "line 362: p1 already has a window at 100 s"),
         ({"predictions": with_column("alarm", lambda row: 0.5)}, "line 2: alarm is '0.5'"),
         ({"predictions": with_column("session", lambda row: row // 200)}, "several sessions"),
-        ({"seizures": SEIZURES.replace("10060", "60")}, "line 2: end_seconds is '60'"),
+        (
+            {"seizures": SEIZURES.replace("10060", "60")},
+            "line 2: the seizure ends before it starts",
+        ),
         ({"seizures": SEIZURES.replace("p1", "P01", 1)}, "P01 where the predictions have p1"),
         ({"seizures": SEIZURES.replace("p1", "anna")}, "not those of the predictions"),
         ({"seizures": None}, "--seizures"),

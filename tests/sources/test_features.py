@@ -123,7 +123,7 @@ def test_columns_go_by_name_and_times_and_indexes_are_no_features(tmp_path):
     header = ",B,End seconds,duration_seconds,A,Start Seconds,subject"
     timeline(tmp_path, [(0, 4, 10, 10, 3, 0, "p2")], header, subject="p2")
     assert stretches(tmp_path) == [(0, [[1, 2]]), (0, [[3, 4]])]
-    assert "not read as features: column 1" in read_cohort(tmp_path).notices[-1]
+    assert "not read as features: column 1" in read_cohort(tmp_path).notices[0]
     assert len(make_plans(read_cohort(tmp_path), settings_of(config_with()))) == 1
 
 
@@ -135,7 +135,7 @@ def test_columns_of_text_or_of_nothing_are_named_and_passed_over(tmp_path):
 
 
 def test_a_clock_among_the_features_is_pointed_out(tmp_path):
-    timeline(tmp_path, [(10 * n, 10, n % 3, n) for n in range(30)])
+    timeline(tmp_path, [(10 * n, 10, n % 3, n) for n in range(30)], seizures="p1,200,260")
     (notice,) = read_cohort(tmp_path).notices
     assert "b rises with every row" in notice
 
@@ -149,7 +149,7 @@ def test_one_subject_finds_the_seizures_of_its_folder(tmp_path, monkeypatch, par
         (subject,) = read_cohort(path).subjects
         assert (subject.id, [s.onset for s in subject.sessions[0].seizures]) == ("p1", [5])
     (tmp_path / "seizures.csv").write_text(SEIZURES + "P01,5,6")
-    with pytest.raises(InputError, match="'P01' has no features"):
+    with pytest.raises(InputError, match="P01 where the features have p1"):
         read_cohort(tmp_path / part)
 
 
@@ -158,10 +158,10 @@ def test_one_subject_finds_the_seizures_of_its_folder(tmp_path, monkeypatch, par
     [
         ({"seizures": None}, "no seizures.csv in"),
         ({"seizures": "p1,5,6\np9,5,6"}, "line 3: the subject 'p9' has no features"),
-        ({"seizures": "p1,500,60"}, "line 2: end_seconds is before the onset"),
+        ({"seizures": "p1,500,60"}, "line 2: the seizure ends before it starts"),
         ({"rows": [(0, 10, 1, 2), (0, 10, 1, 3)]}, "line 2 and line 3 both start at 0 s"),
         ({"rows": [(0, 10, 1, 2), (10, 20, 1, 3)]}, "a model reads rows of one length"),
-        ({"rows": [(0, 0, 1, 2)]}, "line 2: duration_seconds is 0"),
+        ({"rows": [(0, 0, 1, 2)]}, "line 2: duration_seconds is '0'"),
         ({"rows": [(1.7e12, 10, 1, 2)]}, "not in a smaller unit"),
         ({"rows": [("", 10, 1, 2)]}, "line 2: start_seconds is empty"),
         ({"rows": [(0, 10, "high", 2), (10, 10, 1, 2)]}, "line 2: a is 'high'"),
@@ -171,7 +171,7 @@ def test_one_subject_finds_the_seizures_of_its_folder(tmp_path, monkeypatch, par
         ({"rows": []}, "it has no rows"),
         ({"header": "start_seconds,duration_seconds,a,A"}, "more than one column gives a"),
         ({"header": "start_seconds,duration_seconds,label,b"}, "both start_seconds and label"),
-        ({"header": "time,duration_seconds,a,b"}, "neither start_seconds nor label"),
+        ({"header": "when,duration_seconds,a,b"}, "neither start_seconds nor label"),
     ],
 )
 def test_a_bad_timeline_gets_one_message(tmp_path, changes, message):

@@ -1,14 +1,15 @@
 """BrainVision: a `.vhdr` header, `.vmrk` markers and `.eeg` samples."""
 
-import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
+from espjax.eeg import clocks
 from espjax.eeg.file import Annotation, EegFile
-from espjax.eeg.formats.common.stretches import Pause, companion, damaged, paused_file
+from espjax.eeg.formats.common.pauses import Pause, paused_file
+from espjax.eeg.formats.common.stretches import companion, damaged
 from espjax.eeg.formats.common.text_headers import TextHeader
 from espjax.eeg.formats.common.through_mne import Opener, open_with_mne
 from espjax.eeg.formats.edf_header import microvolts_per
@@ -71,7 +72,7 @@ def open_brainvision(path: Path) -> EegFile:
         notices.append("its markers are missing or damaged, so its start and pauses are unknown")
     segments = [] if isinstance(markers, InputError) else [m for m in markers if _is_segment(m)]
     start = segments[0].date if segments and segments[0].sample <= 0 else None
-    marks = functools.partial(_annotations, markers, whole.rate)
+    marks = markers if isinstance(markers, InputError) else _annotations(markers, whole.rate)
     return paused_file(whole, start, _pauses(segments, whole.rate), marks, notices, stated)
 
 
@@ -145,14 +146,12 @@ def _pauses(segments: Sequence[_Marker], rate: float) -> Iterator[Pause]:
         seconds = None
         if before.date and after.date:
             recorded = (after.sample - before.sample) / rate
-            seconds = (after.date - before.date).total_seconds() - recorded
+            seconds = clocks.pause_between(before.date, after.date, recorded)
             seconds = 0.0 if abs(seconds) < _ROUNDING else seconds
         yield Pause(after.sample, seconds)
 
 
-def _annotations(markers: list[_Marker] | InputError, rate: float) -> list[Annotation]:
-    if isinstance(markers, InputError):
-        raise markers
+def _annotations(markers: Sequence[_Marker], rate: float) -> list[Annotation]:
     annotations = []
     for marker in markers:
         is_plain = marker.type.lower() in _PLAIN_TYPES or _is_segment(marker)

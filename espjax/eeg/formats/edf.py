@@ -1,5 +1,6 @@
 """EDF, EDF+ and BDF files as signals."""
 
+import copy
 import itertools
 import math
 import re
@@ -12,7 +13,7 @@ from espjax.eeg.file import MOST_ANNOTATIONS, Annotation
 from espjax.eeg.formats.edf_header import Channel, Header
 from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError
-from espjax.files.text import unreadable
+from espjax.files.text import decoded, unreadable
 
 _SECONDS = rb"[0-9]{1,10}(?:\.[0-9]*)?"
 _TIMED_TEXTS = re.compile(rb"([+-]%s)(?:\x15(%s)?)?\x14([^\x00]*)" % (_SECONDS, _SECONDS))
@@ -104,7 +105,7 @@ def _annotations(record: bytes, origin: float) -> Iterator[Annotation]:
             if after_clock and (timing := _TIMING.fullmatch(field)) and (timing[1] or not place):
                 onset, duration = _seconds(timing[1] + timing[2]) - origin, _seconds(timing[3])
             elif field.strip() and (place or b"\x14" not in listed or field[:1].isalpha()):
-                yield Annotation(onset, duration or None, _text(field))
+                yield Annotation(onset, duration or None, decoded(field))
             after_clock = not field
 
 
@@ -122,11 +123,26 @@ def _onsets(header: Header, records: list[int] | slice) -> Float[np.ndarray, " r
     return np.array([float(match[1]) if match else np.nan for match in matches])
 
 
-def _text(raw: bytes) -> str:
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
+def new_epochs(header: Header) -> list[float]:
+    """Returns the stored times at which a BioSemi recorder went on after a pause.
+
+    It raises bit 16 of its Status channel there, and does not say how long it stood still.
+    """
+    status = next((c for c in header.channels if c.label == "Status" and c.samples), None)
+    if status is None or header.sample_bytes != 3:
+        return []
+    found, before, step = [], np.ones(1, np.int8), max(_BYTES_AT_ONCE // status.samples, 1)
+    for first in range(0, header.records, step):
+        records = map_records(header, first, min(first + step, header.records))
+        top = channel_bytes(header, records, status)[:, 2::3].ravel()
+        # A top byte of all ones is only the sign of a negative trigger.
+        raised = ((top & 1 == 1) & (top != 0xFF)).astype(np.int8)
+        rises = np.flatnonzero(np.diff(raised, prepend=before) > 0)
+        found += ((first + rises / status.samples) * header.record_seconds).tolist()
+        if 2 * len(found) > header.records:  # Some other writer's numbers, and no flags.
+            return []
+        before = raised[-1:]
+    return found
 
 
 class EdfSignal(StoredSignal):
@@ -147,20 +163,40 @@ class EdfSignal(StoredSignal):
         )
         eeg = (c for c, why in zip(self._channels, self.reasons, strict=True) if not why)
         self.unitless = [channel.label for channel in eeg if not channel.unit]
+        self._skipped = 0.0  # Seconds of the first record that lie before a join.
+
+    @property
+    def samples(self) -> range:
+        return range(round(self.duration * self.rate))
+
+    def between(self, first: int, stop: int | None = None) -> "EdfSignal":
+        """Returns a range of samples at `rate`, which may begin and end inside a data record."""
+        part, seconds = copy.copy(self), self._header.record_seconds
+        begin = self._skipped + first / self.rate
+        whole = math.floor(begin / seconds + 1e-9)
+        part._records, part._skipped = self._records[whole:], max(begin - whole * seconds, 0.0)
+        part.duration = len(self.samples[first:stop]) / self.rate
+        return part
 
     def after(self, seconds: float) -> "EdfSignal | None":
         """Returns the whole data records from this time on, if there are any."""
-        rest = self._records[math.ceil(seconds / self._header.record_seconds - 1e-6) :]
-        return EdfSignal(self._header, rest) if rest else None
+        each = self._header.record_seconds
+        begin = math.ceil((seconds + self._skipped) / each - 1e-6) * each - self._skipped
+        rest = self.between(round(begin * self.rate))
+        return rest if rest.duration else None
 
     def identity(self) -> str:
-        return f"{self._file_identity()}:{self._records.start}"
+        return f"{self._file_identity()}:{self._records.start}" + f"+{self._skipped}" * bool(
+            self._skipped
+        )
 
     def _stored(
         self, rows: Sequence[int], first: int, stop: int
     ) -> Float32[np.ndarray, "row sample"]:
         channels = [self._channels[row] for row in rows]
         each = channels[0].samples
+        skipped = math.floor(self._skipped * self.rates[rows[0]] + 1e-6)
+        first, stop = first + skipped, stop + skipped
         records = self._records[first // each : -(-stop // each)]
         microvolts = np.empty((len(rows), len(records), each), dtype=np.float32)
         if records:

@@ -1,11 +1,11 @@
 """EEGLAB: a `.set` file, with its samples inside or in an `.fdt` file."""
 
-import functools
-import math
+import dataclasses
 from pathlib import Path
 
 from espjax.eeg.file import EegFile
-from espjax.eeg.formats.common.stretches import Pause, damaged, file_size, paused_file
+from espjax.eeg.formats.common.pauses import CUT, paused_file
+from espjax.eeg.formats.common.stretches import damaged, file_size
 from espjax.eeg.formats.common.through_mne import Opener, open_with_mne
 from espjax.eeg.formats.matlab import check_mat
 from espjax.errors import InputError
@@ -34,11 +34,9 @@ def open_eeglab(path: Path) -> EegFile:
     if any("onset that is NaN" in text for text in opened.warnings):
         notices.append("events that have no time are left out")
     whole = opened.signal(samples, **opened.stated_channels())
-    # A boundary lies between two samples, and lasts as long as what was cut out there.
-    pauses = [
-        Pause(math.ceil(mark.onset * whole.rate - 0.25), mark.duration)
+    # Where all types are numbers, EEGLAB and ERPLAB give a boundary this one.
+    marks = [
+        dataclasses.replace(mark, text=CUT) if mark.text in ("-99", "-99.0") else mark
         for mark in opened.marks
-        if mark.text == "boundary" and math.isfinite(mark.onset * whole.rate)
     ]
-    marks = [mark for mark in opened.marks if mark.text != "boundary"]
-    return paused_file(whole, None, pauses, functools.partial(list, marks), notices, stated)
+    return paused_file(whole, None, (), marks, notices, stated)

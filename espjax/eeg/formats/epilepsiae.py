@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from espjax.eeg.file import EegFile
+from espjax.eeg.formats.common.pauses import paused_file
 from espjax.eeg.formats.common.stretches import (
     StretchSignal,
     companion,
     damaged,
     interleaved,
-    paused_file,
 )
 from espjax.eeg.formats.common.text_headers import TextHeader
 
@@ -69,4 +69,4 @@ def open_epilepsiae(path: Path) -> EegFile:
         )
     rate = header.number("", "sample_freq")
     whole = StretchSignal(path, labels, rate, samples, reader, data=[data])
-    return paused_file(whole, start, (), list, notices, stated)
+    return paused_file(whole, start, (), (), notices, stated)

@@ -4,18 +4,33 @@ import contextlib
 import functools
 import itertools
 import struct
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+import numpy as np
+from jaxtyping import Float
+
+from espjax.eeg import clocks
 from espjax.eeg.file import Annotation, EegFile
-from espjax.eeg.formats.common.stretches import Pause, companion, damaged, file_size, paused_file
+from espjax.eeg.formats.common.pauses import Marks, Pause, is_break, paused_file
+from espjax.eeg.formats.common.stretches import (
+    StretchSignal,
+    companion,
+    damaged,
+    file_size,
+    interleaved,
+)
 from espjax.eeg.formats.common.through_mne import Opener, open_with_mne
 from espjax.errors import InputError
-from espjax.files.text import unreadable
+from espjax.files import conventions
+from espjax.files.text import decoded, unreadable
 
 _DEVICES = (b"EEG-", b"QI-4", b"DAE-")
-_MNES_OWN_MARKS = ("BAD boundary", "EDGE boundary")
+# The lowest and highest microvolts of an input.
+_EEG_RANGE, _DC_RANGE = (-3200.0, 3199.902), (-12002.9e3, 12002.56e3)
+_DC_INPUTS = (*range(42, 74), 76, 77)
 
 
 class _Block(NamedTuple):
@@ -24,7 +39,11 @@ class _Block(NamedTuple):
     start: datetime | None
     samples: int
     offset: int
-    sample_bytes: int
+    inputs: tuple[int, ...]
+
+    @property
+    def sample_bytes(self) -> int:
+        return 2 * (len(self.inputs) + 1)
 
 
 def is_nihon_kohden(path: Path) -> bool:
@@ -56,14 +75,19 @@ def open_nihon_kohden(path: Path) -> EegFile:
     opener = Opener(path, "Nihon Kohden", "nihon.nihon.RawNihon", (("encoding", "latin-1"),))
     opened = open_with_mne(opener, _decoded)
     # MNE guesses types from letters, so that FZ would be no EEG. The labels decide instead.
-    whole = opened.signal(min(sum(held), int(opened.raw.n_times)))
+    samples, labels = min(sum(held), int(opened.raw.n_times)), opened.labels()
+    if any(len(block.inputs) != len(labels) for block in blocks):
+        raise damaged(path, "its blocks differ in their channels")
+    reader = functools.partial(_read, path, tuple(blocks))
+    data = [Path(name) for name in opened.raw.filenames]
+    whole = StretchSignal(path, labels, opened.raw.info["sfreq"], samples, reader, data=data)
 
     pauses = []
     ends = itertools.accumulate(block.samples for block in blocks)
     for end, (before, after) in zip(ends, itertools.pairwise(blocks), strict=False):
         seconds = None
         if before.start and after.start:
-            seconds = (after.start - before.start).total_seconds() - before.samples / whole.rate
+            seconds = clocks.pause_between(before.start, after.start, before.samples / whole.rate)
             seconds = 0.0 if abs(seconds) < 1 else seconds  # Starts are whole seconds.
         pauses.append(Pause(end, seconds))
     notices = []
@@ -71,7 +95,7 @@ def open_nihon_kohden(path: Path) -> EegFile:
         notices.append("it has no .21E file, so the device's default channel names are assumed")
     if any(mark.text.startswith("P_COMMENT") for mark in opened.marks):
         notices.append("the texts of its P_COMMENT marks lie in a .CMT file, which is not read")
-    marks = functools.partial(_annotations, path, opened.marks)
+    marks = _annotations(path, opened.marks)
     return paused_file(whole, blocks[0].start, pauses, marks, notices, int(opened.raw.n_times))
 
 
@@ -91,7 +115,8 @@ def _blocks(path: Path) -> list[_Block]:
                 with contextlib.suppress(ValueError):  # Its digits are coded in half bytes.
                     start = datetime.strptime(clock.hex(), "%y%m%d%H%M%S")
                 samples, offset = tenths * (rate & 0x3FFF) // 10, address + 0x27 + 10 * channels
-                blocks.append(_Block(start, samples, offset, 2 * (channels + 1)))
+                inputs = fields(file, address + 0x27, "B9x" * channels)
+                blocks.append(_Block(start, samples, offset, inputs))
     except OSError as error:
         raise unreadable(path, error) from error
     except struct.error as error:
@@ -101,17 +126,34 @@ def _blocks(path: Path) -> list[_Block]:
     return blocks
 
 
-def _annotations(path: Path, marks: list[Annotation]) -> list[Annotation]:
+def _read(
+    path: Path, blocks: Sequence[_Block], rows: Sequence[int], first: int, stop: int
+) -> Float[np.ndarray, "row sample"]:
+    """Takes each gain from the input's number. MNE takes it from the name, which may recur."""
+    pieces = []
+    for block in blocks:
+        if first < block.samples and stop > 0:
+            read, _ = interleaved(path, "<u2", len(block.inputs) + 1, 1.0, block.offset)
+            ranges = [_DC_RANGE if block.inputs[row] in _DC_INPUTS else _EEG_RANGE for row in rows]
+            low, high = np.array(ranges).T[..., None]
+            numbers = read(rows, max(first, 0), min(stop, block.samples))
+            pieces.append(low + numbers * (high - low) / 65535)
+        first, stop = first - block.samples, stop - block.samples
+    return np.hstack(pieces)
+
+
+def _annotations(path: Path, marks: list[Annotation]) -> Marks:
     if not path.with_suffix(".LOG").exists():
-        raise damaged(path, f"its annotations, {path.stem}.LOG, are missing")
-    return [mark for mark in marks if mark.text and mark.text not in _MNES_OWN_MARKS]
+        return damaged(path, f"its annotations, {path.stem}.LOG, are missing")
+    return [mark for mark in marks if mark.text and not is_break(mark)]  # MNE adds those.
 
 
 def _decoded(text: str) -> str:
     """MNE drops a text that is not in the encoding that it is told, so it is told Latin-1."""
     raw = text.encode("latin-1").replace(b"\0", b"").strip()
     mostly_foreign = 3 * sum(byte > 127 for byte in raw) > len(raw)
-    for encoding in ("utf-8", "cp932" if mostly_foreign else "cp1252"):
-        with contextlib.suppress(UnicodeDecodeError):
-            return raw.decode(encoding)
-    return raw.decode("latin-1")
+    if mostly_foreign and not conventions.current().encoding:
+        for encoding in ("utf-8", "cp932"):
+            with contextlib.suppress(UnicodeDecodeError):
+                return raw.decode(encoding)
+    return decoded(raw)

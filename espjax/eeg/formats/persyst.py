@@ -5,21 +5,14 @@ numbers, and fails on a file from which the date of birth has been removed.
 """
 
 import contextlib
-import functools
 import itertools
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 
 from espjax.eeg.file import Annotation, EegFile
-from espjax.eeg.formats.common.stretches import (
-    Pause,
-    StretchSignal,
-    companion,
-    damaged,
-    interleaved,
-    paused_file,
-)
+from espjax.eeg.formats.common.pauses import Marks, Pause, paused_file
+from espjax.eeg.formats.common.stretches import StretchSignal, companion, damaged, interleaved
 from espjax.eeg.formats.common.text_headers import TextHeader
 from espjax.errors import InputError
 
@@ -59,7 +52,11 @@ def open_persyst(path: Path) -> EegFile:
     notices = []
     if data.stem.lower() != path.stem.lower():
         notices.append("its header names the samples of a file with another name, which are read")
-    comments = functools.partial(_comments, header)
+    comments: Marks
+    try:
+        comments = _comments(header)
+    except InputError as error:
+        comments = error
     return paused_file(whole, _start(header, clock), _pauses(clock, rate), comments, notices)
 
 

@@ -17,13 +17,12 @@ from jaxtyping import Real
 
 from espjax.eeg.channels import MOST_CHANNELS
 from espjax.eeg.file import Annotation, EegFile, check_annotation_count
+from espjax.eeg.formats.common.pauses import Pause, paused_file
 from espjax.eeg.formats.common.stretches import (
-    Pause,
     StretchSignal,
     damaged,
     file_identity,
     file_size,
-    paused_file,
 )
 from espjax.eeg.formats.matlab import inflates
 from espjax.errors import InputError, import_extra, some_of
@@ -79,7 +78,7 @@ def open_swec_hdf5(path: Path) -> EegFile:
     labels, data = [f"CH{n + 1}" for n in range(channels)], [part.path for part in parts]
     reader = functools.partial(_read, tuple(parts))
     whole = StretchSignal(path, labels, rate, parts[-1].stop, reader, data=data)
-    return paused_file(whole, None, pauses, functools.partial(list, seizures), notices, length)
+    return paused_file(whole, None, pauses, seizures, notices, length)
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ from espjax.eeg.signal import Signal
 from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError, some_of
 from espjax.files.tables import MISSING, read_table
-from espjax.sources.common.folders import find_files
+from espjax.sources.common.sidecars import Sidecars
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,22 +26,12 @@ class _Row:
 def with_channel_tables(cohort: Cohort) -> Cohort:
     """Gives each recording the types and the status that its channels.tsv states."""
     names_by_notice: dict[str, list[str]] = collections.defaultdict(list)
-    tables_in = functools.cache(
-        lambda folder: [(_entities(p), p) for p in find_files(folder, r"(.*_)?channels\.tsv", 0)]
-    )
-    rows_of = functools.cache(_read_rows)
-
-    def table_of(path: Path) -> Path | None:
-        """A table applies to the files below it whose names hold all of its entities."""
-        own = _entities(path)
-        for folder in path.parents:
-            fitting = [(len(named), table) for named, table in tables_in(folder) if named <= own]
-            if fitting or folder == cohort.root or not folder.is_relative_to(cohort.root):
-                return max(fitting)[1] if fitting else None
-        return None
+    sidecars, rows_of = Sidecars(cohort.root), functools.cache(_read_rows)
 
     def typed(signal: Signal) -> Signal:
-        if not isinstance(signal, StoredSignal) or not (table := table_of(signal.path)):
+        if not isinstance(signal, StoredSignal) or not (
+            table := sidecars.of(signal.path, "channels.tsv")
+        ):
             return signal
         try:
             rows = _matched(signal.labels, rows_of(table))
@@ -59,10 +49,6 @@ def with_channel_tables(cohort: Cohort) -> Cohort:
     cohort = cohort.with_signals(typed)
     notices = (f"{some_of(names)}: {text}." for text, names in names_by_notice.items())
     return dataclasses.replace(cohort, notices=(*cohort.notices, *notices))
-
-
-def _entities(path: Path) -> frozenset[str]:
-    return frozenset(path.name.lower().split("_")[:-1])
 
 
 def _read_rows(path: Path) -> tuple[_Row, ...]:

@@ -6,12 +6,14 @@ from datetime import datetime
 
 from espjax.core.cohort import PlacedFile, Recording, Seizure, Session
 from espjax.core.marks import OWN_LIST, Mark
+from espjax.eeg import clocks
 from espjax.eeg.file import EegFile
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import natural_order
 from espjax.sources.common.moments import DAY, time_of_day
 from espjax.sources.common.overlaps import have_other_channels
-from espjax.sources.common.starts import Slot, place
+from espjax.sources.common.starts import Slot, is_no_date, place
+from espjax.sources.common.zones import question_zones, told_apart
 
 _LONGEST_FILE = 366 * DAY
 
@@ -44,9 +46,19 @@ class Entry:
         """A seizure in the lost end of a cut file still happened."""
         return max(self.seconds + (self.file.lost_seconds if self.file else 0), self.listed_seconds)
 
+    def placed(self, start: float = 0.0, stated: datetime | None = None) -> PlacedFile:
+        pauses = self.file.pauses if self.file else clocks.Pauses()
+        end = start + self.whole_seconds
+        return PlacedFile(self.name, start, end, bool(self.file), stated, pauses)
+
 
 def lay_out(
-    session: str, entries: Iterable[Entry], findings: Findings, *, dates_hidden: bool = False
+    session: str,
+    entries: Iterable[Entry],
+    findings: Findings,
+    *,
+    dates_hidden: bool = False,
+    dates_shifted: bool = False,
 ) -> Session:
     """Returns the session whose clock reads 0 at its first recorded sample.
 
@@ -54,10 +66,16 @@ def lay_out(
 
     Args:
         dates_hidden: Only the times of day are true, and the names give the order.
+        dates_shifted: The time between the files is true, but their dates are not.
     """
     by_name = sorted(entries, key=lambda entry: natural_order(entry.name))
-    slots = [Slot(entry.name, entry.file, entry.start, entry.seconds) for entry in by_name]
+    slots = [Slot.of(entry.name, entry.file, entry.start, entry.seconds) for entry in by_name]
+    if has_dates := not (dates_hidden or dates_shifted):
+        told_apart(slots, findings)
     clock_known = place(slots, findings, dates_hidden)
+    if has_dates := has_dates and clock_known and not any(slot.is_undated for slot in slots):
+        question_zones(slots, findings)
+    stated = {slot.name: slot.when for slot in slots}
     placed = []
     for entry, slot in zip(by_name, slots, strict=True):
         if slot.start is not None:
@@ -74,7 +92,7 @@ def lay_out(
     if first is None:
         return Session(session, ())
     placed = [(entry, start - zero) for entry, start in placed]
-    seizures, marks = [], []
+    began, seizures, marks = stated[first.name], [], []
     for entry, start in placed:
         inside, outside = _within_file(entry, findings)
         seizures += [Seizure(start + seizure.onset, start + seizure.end) for seizure in inside]
@@ -83,10 +101,15 @@ def lay_out(
         session,
         tuple(_recordings(placed, findings)),
         merged(seizures),
-        time_of_day(first.start) if clock_known and first.start else None,
-        tuple(PlacedFile(e.name, at, at + e.whole_seconds, bool(e.file)) for e, at in placed),
+        time_of_day(clocks.wall(first.start)) if clock_known and first.start else None,
+        tuple(entry.placed(at, stated[entry.name]) for entry, at in placed),
         tuple(marks),
+        start=clocks.session_start(began) if has_dates and began and _is_date(began) else None,
     )
+
+
+def _is_date(moment: datetime) -> bool:
+    return 1900 < moment.year < 2200 and not is_no_date(moment)
 
 
 def joined(name: str, pieces: Sequence[tuple[Session, float]]) -> Session:

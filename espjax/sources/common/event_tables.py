@@ -1,20 +1,31 @@
-"""BIDS's events.tsv and scans.tsv, and the types in a table of seizures."""
+"""BIDS's events.tsv and scans.tsv."""
 
 import dataclasses
 import math
 import re
-from datetime import UTC, datetime, timedelta
+from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
+from espjax.core.cohort import PlacedFile, Seizure
+from espjax.core.marks import Mark
 from espjax.eeg.file import MOST_ANNOTATIONS, Annotation
 from espjax.errors import InputError
 from espjax.files.tables import MISSING, Table, read_table
-from espjax.sources.common.moments import parse_clock, split_moment
+from espjax.sources.common.findings import Findings
+from espjax.sources.common.moments import parse_moment
+from espjax.sources.common.stored_time import in_elapsed_time
 from espjax.sources.marks.meaning import Meaning, meaning_of
+from espjax.sources.tables.names import name_of
 
 _TYPE_COLUMNS = ("eventtype", "trial_type", "value", "label", "annotation", "description")
-_LABEL_COLUMNS = ("label", "type", "event_type", "seizure_type", "classification", "annotation")
 _SPELLINGS = {name: name for name in (*_TYPE_COLUMNS, "datetime", "acq_time")}
+_USES = {
+    "onset": "the onset, in seconds",
+    "duration": "the duration, in seconds",
+    "datetime": "the start of the recording",
+    **dict.fromkeys(_TYPE_COLUMNS, "what the row is"),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,20 +34,48 @@ class Events:
 
     Attributes:
         is_szcore: In SzCORE's flavour every recording has a table, even one without seizures.
+        columns: Each header, and its use.
+        clock: `stored` or `elapsed`, if its header says which time it counts.
     """
 
     path: Path
     annotations: list[Annotation]
     start: datetime | None
     is_szcore: bool
+    columns: tuple[tuple[str, str], ...]
+    clock: str
 
     @property
     def name_a_seizure(self) -> bool:
         return any(map(_names_seizure, {event.text for event in self.annotations}))
 
+    def marks(
+        self, file: PlacedFile, own: Sequence[Mark], findings: Findings, overruled_by: str = ""
+    ) -> list[Mark]:
+        """Returns the events in elapsed time. BIDS's converters count stored samples.
+
+        Args:
+            own: The marks in the file itself.
+        """
+        name = findings.name(self.path)
+        marks = findings.marks(self.annotations, name, file=file.name, overruled_by=overruled_by)
+        times = in_elapsed_time(
+            [Seizure(mark.onset, mark.end) for mark in marks],
+            file,
+            name,
+            findings,
+            clock=self.clock or "stored",
+            is_certain=bool(self.clock),
+            matter=[meaning_of(m.text) not in (Meaning.ROUTINE, Meaning.DENIED) for m in marks],
+            marked=[mark.onset for mark in own if _names_seizure(mark.text)],
+        )
+        pairs = zip(marks, times, strict=True)
+        return [dataclasses.replace(mark, onset=at.onset, end=at.end) for mark, at in pairs]
+
 
 def read_events(path: Path) -> Events:
-    table = read_table(path, ["onset", "duration"], _SPELLINGS, MOST_ANNOTATIONS)
+    aliases = _SPELLINGS | dict.fromkeys(("onset_stored", "onset_elapsed"), "onset")
+    table = read_table(path, ["onset", "duration"], aliases, MOST_ANNOTATIONS)
     columns = [name for name in _TYPE_COLUMNS if name in table]
     if not columns and len(table):
         raise InputError(
@@ -62,14 +101,11 @@ def read_events(path: Path) -> Events:
         events.append(Annotation(onsets[row], duration, text))
     is_dated = "datetime" in table
     start = _moment(table, 0, table.texts("datetime")[0]) if is_dated and len(table) else None
-    return Events(path, events, start, is_dated and "eventtype" in table)
-
-
-def labels_of(table: Table) -> list[str]:
-    """Returns what each row of a seizure table says that it is, or an empty text."""
-    column = next((name for name in _LABEL_COLUMNS if name in table), None)
-    texts = table.texts(column) if column else [""] * len(table)
-    return ["" if text.lower() in MISSING else text for text in texts]
+    named = zip(table.header, table.columns, strict=True)
+    uses = tuple((header, _USES.get(column, "not used")) for header, column in named)
+    clock = name_of(table.header[table.columns.index("onset")]).clock
+    clock = clock if clock in ("stored", "elapsed") else ""
+    return Events(path, events, start, is_dated and "eventtype" in table, uses, clock)
 
 
 def read_scans(path: Path) -> dict[str, datetime | None]:
@@ -98,15 +134,8 @@ def _names_seizure(text: str) -> bool:
 def _moment(table: Table, row: int, text: str) -> datetime | None:
     if text.lower() in MISSING:
         return None
-    dates, clock = split_moment(text)
-    try:
-        if len(set(dates.values())) == 1 and (seconds := parse_clock(clock)) is not None:
-            return datetime.combine(next(iter(dates.values())), datetime.min.time()) + timedelta(
-                seconds=seconds
-            )
-        moment = datetime.fromisoformat(text.upper())
-        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-    except (ValueError, OverflowError) as error:
+    if len(moments := set(parse_moment(text.upper()).values())) != 1:
         raise table.error(
             row, f"{text[:40]!r} is not a clear date and time. Write it like 2024-03-01T14:05:09."
-        ) from error
+        )
+    return moments.pop()

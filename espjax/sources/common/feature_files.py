@@ -5,6 +5,7 @@ import itertools
 import math
 import zipfile
 import zlib
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,16 @@ import numpy as np
 from jaxtyping import Float, Float32, Shaped
 
 from espjax.errors import InputError, some_of
-from espjax.files.tables import MISSING, Table, read_table
+from espjax.files.tables import MISSING, read_table
 from espjax.files.text import unreadable
+from espjax.sources.tables.names import role_of
+from espjax.sources.tables.windows import (
+    LATEST_SECONDS,
+    Windows,
+    refuse_coarse,
+    unix_start,
+    windows_of,
+)
 
 _ABOUT_ROWS = ("duration_seconds", "start_seconds", "label", "group", "recording")
 # A model would learn the time or the person from these.
@@ -25,7 +34,6 @@ _ABSENT = MISSING | {
 _FLAGS = ("true", "false", "yes", "no")  # Meant as features, so they are refused, not ignored.
 _SHAPES = "(row, feature), (row, channel, feature) or (row, channel, band, frame)"
 _ANY_BYTES, _MOST_INFLATION = 2**26, 100
-_LATEST_SECONDS = 4e9  # Unix time fits, and a float64 still resolves a microsecond.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +45,8 @@ class FeatureFile:
         names: Of the features; an `.npz` file has none.
         lines: Each row's line in a CSV file.
         ignored: The columns that were not read, in words.
+        start: The date and time at which `start_seconds` is 0, where that is known.
+        columns: Each header of a CSV file, and its use.
     """
 
     path: Path
@@ -49,6 +59,9 @@ class FeatureFile:
     names: tuple[str, ...] = ()
     lines: list[int] | None = None
     ignored: tuple[str, ...] = ()
+    start: datetime | None = None
+    columns: tuple[tuple[str, str], ...] = ()
+    notices: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
         return f"line {self.lines[row]}" if self.lines else f"row {row}"
@@ -84,11 +97,13 @@ def read_feature_file(path: Path, *, labelled: bool) -> FeatureFile:
             "labels, or label for clips."
         )
     duration = file.duration_seconds
-    possible = (duration >= 1e-3) & (duration < _LATEST_SECONDS)
+    possible = (duration >= 1e-3) & (duration < LATEST_SECONDS)
     file.refuse("duration_seconds", ~possible, "Give the row's length in seconds, above 0.")
     if file.start_seconds is not None:
-        possible = np.abs(file.start_seconds) < _LATEST_SECONDS
+        possible = np.abs(file.start_seconds) < LATEST_SECONDS
         file.refuse("start_seconds", ~possible, "Give a time in seconds, not in a smaller unit.")
+        refuse_coarse(path, file.start_seconds, duration)
+        file = dataclasses.replace(file, start=file.start or unix_start(file.start_seconds))
     if file.label is not None:
         wrong = ~np.isin(file.label, (0, 1))
         file.refuse("label", wrong, "Give 1 for preictal or 0 for interictal, or drop the row.")
@@ -100,8 +115,10 @@ def read_feature_file(path: Path, *, labelled: bool) -> FeatureFile:
 
 
 def _read_csv(path: Path, labelled: bool) -> FeatureFile:
-    table = read_table(path, ("duration_seconds",), {name: name for name in _ABOUT_ROWS})
-    reasons = [_why_ignored(table, at, labelled) for at in range(len(table.columns))]
+    table = read_table(path, ["duration|end"], {n: n for n in _ABOUT_ROWS}, role_of=role_of)
+    windows = windows_of(table, needs_start="label" not in table, renames=False)
+    table = windows.table
+    reasons = [_why_ignored(windows, at, labelled) for at in range(len(table.columns))]
     names = tuple(name for name, why in zip(table.columns, reasons, strict=True) if why is None)
     if not names or not len(table):
         raise InputError(
@@ -115,9 +132,17 @@ def _read_csv(path: Path, labelled: bool) -> FeatureFile:
                 "folder with a features.csv, and all of a subject's rows one clock."
             )
     values = np.stack([table.numbers(n, allow_missing=True, missing=_ABSENT) for n in names], -1)
-    numbers = ("duration_seconds", "start_seconds", *["label"] * labelled)
     texts = ("recording", *["group"] * labelled)
-    columns = {key: table.numbers(key) for key in numbers if key in table}
+    columns: dict[str, Any] = {"duration_seconds": windows.duration}
+    if windows.start is not None or windows.moments:
+        columns["start_seconds"], columns["start"] = windows.clock(np.arange(len(table)))
+    if labelled and "label" in table:
+        columns["label"] = table.numbers("label")
+    uses = [
+        windows.uses.get(at)
+        or ("a feature" if why is None else "not used" if why else f"the {name}")
+        for at, (name, why) in enumerate(zip(table.columns, reasons, strict=True))
+    ]
     columns |= {key: np.array(table.texts(key)) for key in texts if key in table}
     return FeatureFile(
         path,
@@ -125,17 +150,20 @@ def _read_csv(path: Path, labelled: bool) -> FeatureFile:
         names=names,
         lines=table.lines,
         ignored=tuple(filter(None, reasons)),
+        columns=tuple(pair for pair in zip(table.header, uses, strict=True) if pair[1] != "the "),
+        notices=tuple(windows.notices),
         **columns,
     )
 
 
-def _why_ignored(table: Table, at: int, labelled: bool) -> str | None:
+def _why_ignored(windows: Windows, at: int, labelled: bool) -> str | None:
     """Returns why a column is no feature: "" if that needs no word, and None if it is one."""
+    table = windows.table
     name = table.columns[at]
     cells = ("".join(row[at : at + 1]).strip().lower() for row in table.rows)
     filled = (cell for cell in cells if cell not in _ABSENT)
     first = next(filled, None)
-    if name in _ABOUT_ROWS or (not name and first is None):
+    if at in windows.uses or name in _ABOUT_ROWS or (not name and first is None):
         return ""
     if name in _NO_FEATURES:
         return name or f"column {at + 1} (it has no name)"

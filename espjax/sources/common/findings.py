@@ -7,12 +7,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from espjax.core.cohort import Cohort, Credit, Skipped, Subject
+from espjax.core.cohort import Cohort, Credit, Skipped, Subject, TableReading
 from espjax.core.marks import Mark
 from espjax.eeg.file import Annotation
 from espjax.eeg.formats.arrays import UnknownRateError
 from espjax.eeg.read import EegFile, open_file
 from espjax.errors import InputError, some_of
+from espjax.sources.marks.encodings import readable
 
 UNREADABLE = "(unreadable annotations)"
 
@@ -27,6 +28,7 @@ class Findings:
         self._skipped: list[Skipped] = []
         self._names_by_notice: dict[str, list[str]] = {}
         self._marks: list[Mark] = []
+        self._tables: list[TableReading] = []
 
     def name(self, path: Path) -> str:
         """Returns the path below the root, with the bytes of no valid text replaced."""
@@ -46,6 +48,10 @@ class Findings:
         """Adds a clause about `name`. The same clause about many files becomes one notice."""
         self._names_by_notice.setdefault(text, []).extend([name] if name else [])
 
+    def columns(self, table: Path, uses: Iterable[tuple[str, str]]) -> None:
+        """Notes how each column of a table was read."""
+        self._tables.append(TableReading(self.name(table), tuple(uses)))
+
     def mark(self, onset: float, end: float, text: str, origin: str, **fields: Any) -> Mark:
         """Returns a new mark. If it reaches no session, the cohort holds it as a stray one."""
         if not (math.isfinite(onset) and math.isfinite(end)):
@@ -55,8 +61,12 @@ class Findings:
         return self._marks[-1]
 
     def marks(self, annotations: Iterable[Annotation], origin: str, **fields: Any) -> list[Mark]:
+        annotations = list(annotations)
+        texts, notice = readable(annotation.text for annotation in annotations)
+        if notice:
+            self.notice(notice, origin)
         return [
-            self.mark(a.onset, a.onset + max(a.duration or 0.0, 0.0), a.text, origin, **fields)
+            self.mark(a.onset, a.onset + max(a.duration or 0, 0), texts[a.text], origin, **fields)
             for a in annotations
         ]
 
@@ -87,7 +97,10 @@ class Findings:
         """Returns the cohort with what was found since it was read."""
         notices = tuple(_sentence(*item) for item in self._names_by_notice.items())
         return dataclasses.replace(
-            cohort, skipped=(*cohort.skipped, *self._skipped), notices=(*cohort.notices, *notices)
+            cohort,
+            skipped=(*cohort.skipped, *self._skipped),
+            notices=(*cohort.notices, *notices),
+            tables=(*cohort.tables, *self._tables),
         )
 
     def open(self, path: Path, rate: float | None = None) -> EegFile | None:

@@ -7,8 +7,10 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from espjax.core.cohort import Cohort, Credit
+from espjax.core.cohort import SIMULATED_MARKER, Cohort, Credit
 from espjax.eeg.read import RECORDING_FILES
+from espjax.errors import InputError
+from espjax.files import ledger
 from espjax.files.text import unreadable
 
 EDF_FILES = r".*\.[eb]df"
@@ -17,6 +19,8 @@ EEG_FILES = rf"{RECORDING_FILES}|.*\.(?:mat|npy)"
 # Enough for the tree that `wget -r` makes of a PhysioNet dataset.
 _USUAL_DEPTH = 6
 _SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found")
+# What a run writes that could be taken for input.
+_RESULTS = ("seizures.csv", "predictions.csv", "folds", "final", "baseline", "front_end")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,13 +48,18 @@ def natural_order(name: str | Path) -> tuple[tuple[str | int, ...], str]:
 
 
 def subfolders(folder: Path) -> list[Path]:
-    return [Path(entry.path) for entry in _visible(folder) if entry.is_dir()]
+    return [
+        Path(entry.path)
+        for entry in _visible(folder)
+        if entry.is_dir() and not _is_ours(entry.path)
+    ]
 
 
 def find_files(folder: Path, pattern: str, depth: int = _USUAL_DEPTH) -> Iterator[Path]:
     """Yields the files whose name matches in any case, up to `depth` folders down.
 
-    Hidden files are passed over, and a folder that is linked twice is visited once.
+    Hidden files and what espjax wrote are passed over. A folder that is linked twice is visited
+    once.
     """
     matches = re.compile(pattern, re.IGNORECASE | re.DOTALL).fullmatch
     visited = set()
@@ -62,7 +71,7 @@ def find_files(folder: Path, pattern: str, depth: int = _USUAL_DEPTH) -> Iterato
         for entry in _visible(here):
             if not entry.is_dir():
                 yield from [Path(entry.path)] if matches(entry.name) else []
-            elif levels:
+            elif levels and not _is_ours(entry.path):
                 yield from walk(Path(entry.path), levels - 1)
 
     return walk(folder, depth)
@@ -87,4 +96,24 @@ def _visible(folder: Path) -> list[os.DirEntry[str]]:
             visible = [e for e in entries if e.name[0] != "." and e.name not in _SYSTEM_FOLDERS]
     except OSError as error:
         raise unreadable(folder, error) from error
-    return sorted(visible, key=lambda entry: natural_order(entry.name))
+    ours = results_in(folder) if any(entry.name == "config.json" for entry in visible) else ()
+    return sorted((e for e in visible if e.name not in ours), key=lambda e: natural_order(e.name))
+
+
+def results_in(folder: Path) -> list[str]:
+    """Returns the names that a run has written in this folder."""
+    try:
+        if (folder / ledger.LEDGER_FILE).exists():
+            return [name for name in _RESULTS if ledger.is_listed(folder, name)]
+        # The first release kept no list.
+        with (folder / "config.json").open("rb") as file:
+            return list(_RESULTS) if b'"format_version"' in file.read(1 << 20) else []
+    except (OSError, InputError):
+        return []
+
+
+def _is_ours(folder: str) -> bool:
+    """A simulated cohort and a built dataset are read only where they are asked for by name."""
+    return any(
+        os.path.lexists(f"{folder}/{name}") for name in (SIMULATED_MARKER, "dataset_info.json")
+    )

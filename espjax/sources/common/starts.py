@@ -8,7 +8,9 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta
+from typing import Self
 
+from espjax.eeg import clocks
 from espjax.eeg.file import EegFile
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.moments import DAY
@@ -45,6 +47,10 @@ class Slot:
 
     Attributes:
         file: None if it is missing or unreadable.
+        moment: The start that it states, as a wall time.
+        when: The same as it is stated, with an offset if that is known.
+        offset: By how many seconds `moment` is ahead of UTC, where that tells files apart.
+        is_undated: Its date turned out to be false.
         stated: The start that it states, in seconds after the session's earliest.
         start: The start that it is given; None if there is none to give.
     """
@@ -53,8 +59,15 @@ class Slot:
     file: EegFile | None
     moment: datetime | None
     seconds: float
+    when: datetime | None = None
+    offset: float | None = None
+    is_undated: bool = False
     stated: float = 0.0
     start: float | None = None
+
+    @classmethod
+    def of(cls, name: str, file: EegFile | None, start: datetime | None, seconds: float) -> Self:
+        return cls(name, file, start and clocks.wall(start), seconds, start)
 
 
 def is_no_date(moment: datetime) -> bool:
@@ -67,7 +80,7 @@ def place(slots: Sequence[Slot], findings: Findings, dates_hidden: bool) -> bool
     Files then overlap only where they hold the same signal, or other channels of one recording.
     """
     present = [slot for slot in slots if slot.file]
-    moments = {slot.moment for slot in present} - {None}
+    moments = {(slot.moment, slot.offset) for slot in present if slot.moment}
     if not moments or (len(moments) == 1 < len(present)):
         if len(runs := _runs(present)) > 1:
             findings.notice(
@@ -86,15 +99,20 @@ def place(slots: Sequence[Slot], findings: Findings, dates_hidden: bool) -> bool
             "Its files follow each other in name order, each at its time of day",
             present[0].name,
         )
+        for slot in dated:
+            slot.is_undated = True
         _day_by_day([slot for slot in slots if slot.moment or slot.file])
         return True
     guessed = _guess_unknown_starts(slots, findings)
-    _undo_summer_time([slot for slot in present if slot not in guessed], findings)
+    is_on_wall = all(slot.offset is None for slot in dated)
+    if is_on_wall:
+        _undo_summer_time([slot for slot in present if slot not in guessed], findings)
     _question_dates([slot for slot in present if slot not in guessed], findings)
     for slot in dated:
         slot.start = slot.stated
     in_time = sorted(present, key=lambda slot: slot.stated)
-    _question_spring(in_time, findings)
+    if is_on_wall:
+        _question_spring(in_time, findings)
     _follow(_runs(in_time), findings, guessed)
     moved = (abs((slot.start or 0.0) - slot.stated) for slot in present if slot not in guessed)
     return max(moved, default=0.0) <= _HOUR
@@ -106,6 +124,7 @@ def _count_from_earliest(dated: Sequence[Slot]) -> None:
         since = (slot.moment or earliest) - earliest
         # A year has two digits in a header, and 84 to 85 is read as 2084 to 1985.
         slot.stated = (since - _CENTURY * (0.9 * _CENTURY < since < 1.1 * _CENTURY)).total_seconds()
+        slot.stated -= slot.offset or 0.0
 
 
 def _share_a_false_date(dated: Sequence[Slot]) -> bool:
@@ -115,6 +134,9 @@ def _share_a_false_date(dated: Sequence[Slot]) -> bool:
     in_time = sorted((slot for slot in dated if slot.file), key=lambda slot: slot.stated)
     if day in _NO_DATES and not any(_is_twin(a, b) for a, b in itertools.pairwise(in_time)):
         return True
+    # Files of one true day would be numbered in the order of their times.
+    if day in _RESET_DATES and in_time != [slot for slot in dated if slot.file]:
+        return not any(_is_twin(a, b) for a, b in itertools.pairwise(in_time))
     if not any(_clash(a, b) for a, b in itertools.pairwise(in_time)):
         return False
     # Any other date is false if the files, a day apart, leave less unrecorded than they record.
@@ -237,6 +259,15 @@ def _question_spring(in_time: Sequence[Slot], findings: Findings) -> None:
 
 
 def _question_dates(by_name: Sequence[Slot], findings: Findings) -> None:
+    days = {slot.moment.date() for slot in by_name if slot.moment}
+    for before, slot in itertools.pairwise(by_name if len(days) == 1 else ()):
+        is_next = re.sub(r"\d+", "", before.name) == re.sub(r"\d+", "", slot.name)
+        if is_next and slot.stated + slot.seconds <= before.stated + ROUNDING:
+            findings.notice(
+                "comes after another file by its number, and before it by its time on the same "
+                "date. The time is believed; if the date is a placeholder, correct the headers",
+                slot.name,
+            )
     for before, slot, after in zip(by_name, by_name[1:], by_name[2:], strict=False):
         is_between = 0 < after.stated - before.stated <= before.seconds + slot.seconds + DAY
         is_far = is_between and abs(slot.stated - before.stated) > _FAR + before.seconds

@@ -1,34 +1,27 @@
 """A lab's own recordings, with their seizures in a table or in their annotations."""
 
 import collections
-import contextlib
 import dataclasses
 import json
-import math
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import date, timedelta
 from pathlib import Path
 
 from espjax.core.cohort import SIMULATED_MARKER, Cohort, Credit, Seizure, Subject
-from espjax.core.marks import Mark
-from espjax.eeg.read import RECORDING_FILES, EegFile
+from espjax.eeg.read import RECORDING_FILES
 from espjax.errors import InputError, some_of
 from espjax.files.text import read_text
 from espjax.sources.common.clock import Entry, lay_out
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import EDF_FILES, Source, find_files, has_file, natural_order
-from espjax.sources.common.moments import DAY
+from espjax.sources.common.folders import EDF_FILES, Source, has_file, natural_order
 from espjax.sources.common.recordings import find_recordings
 from espjax.sources.features import feature_files
-from espjax.sources.lab.companions import marks_beside, without_signal
-from espjax.sources.lab.dates import with_subject_rows
-from espjax.sources.lab.spreadsheets import seizure_rows, with_serial_dates
-from espjax.sources.lab.subjects import files_of_rows, folded, subjects_of_files
-from espjax.sources.lab.table import Row, read_rows, table_in
-
-_TABLE = r"seizures\.(?:csv|tsv|txt|xlsx?)"
-_LIKE_A_TABLE = r"(?!~\$).*seizure.*\.(?:csv|tsv|txt|xlsx?|ods)"
+from espjax.sources.lab.companions import exported_rows, marks_beside, without_signal
+from espjax.sources.lab.subjects import files_of_rows, subjects_of_files
+from espjax.sources.tables.frames import Frame
+from espjax.sources.tables.matching import folded
+from espjax.sources.tables.placing import Target, place
+from espjax.sources.tables.reading import read_rows, table_in, tables_below
+from espjax.sources.tables.rows import Row
 
 
 def detects(path: Path) -> bool:
@@ -38,7 +31,7 @@ def detects(path: Path) -> bool:
 
 def read(path: Path, rate: float | None = None) -> Cohort:
     findings = Findings(path)
-    tables = _tables(path, findings)
+    tables = tables_below(path, findings)
     if not tables and _is_listed_above(path):
         return _only_folder(read(path.resolve().parent), f"{path.resolve().name}/")
 
@@ -53,12 +46,8 @@ def read(path: Path, rate: float | None = None) -> Cohort:
     covering = _covering(owners, tables, findings)
     owners = {file: subject for file, subject in owners.items() if file in covering or not tables}
     files = {file_path: findings.open(file_path) for file_path in owners}
-    rows = with_serial_dates(rows, _days(files), findings)
 
     marks = marks_beside(only_marks, files, owners, covering, findings)
-    for row, file_path in zip(rows, named, strict=True):
-        if file_path and row.onset and not row.is_dated:
-            marks[file_path].append(_listed(row, file_path, files[file_path], findings))
     entries = collections.defaultdict(list)
     for file_path, file in files.items():
         own = [*marks[file_path], *findings.marks_in(file, covering.get(file_path, ""))]
@@ -68,9 +57,22 @@ def read(path: Path, rate: float | None = None) -> Cohort:
         subject: lay_out("1", entries[subject], findings)
         for subject in sorted(entries, key=natural_order)
     }
-    on_subject = list(_rows_of_subjects(rows, named, owners, findings))
-    sessions = with_subject_rows(sessions, entries, on_subject, findings)
-    subjects = [Subject(subject, (session,)) for subject, session in sessions.items()]
+    frames = {
+        subject: Frame.of(subject, session, lacks_files=not all(e.file for e in entries[subject]))
+        for subject, session in sessions.items()
+    }
+    listed = place(
+        list(_targets(rows, named, owners, frames, findings)), findings, is_everything=True
+    )
+    for file_path, exported in exported_rows(list(files), findings).items():
+        targets = list(_targets(exported, [file_path] * len(exported), owners, frames, findings))
+        for key, found in place(targets, findings, is_everything=False).items():
+            ruler = covering.get(file_path, "")
+            listed[key] += [dataclasses.replace(mark, overruled_by=ruler) for mark in found]
+    subjects = [
+        Subject(name, (dataclasses.replace(own, marks=(*own.marks, *listed[name, own.id])),))
+        for name, own in sessions.items()
+    ]
     cohort = findings.cohort(
         "lab",
         subjects,
@@ -82,33 +84,13 @@ def read(path: Path, rate: float | None = None) -> Cohort:
     return _as_simulated(cohort) if (path / SIMULATED_MARKER).is_file() else cohort
 
 
-def _tables(root: Path, findings: Findings) -> dict[Path, Path]:
-    """Returns each folder's table, and names whatever else looks like one."""
-    tables: dict[Path, Path] = {}
-    for path in sorted(find_files(root, _LIKE_A_TABLE), key=lambda path: path.suffix.lower()):
-        if not re.fullmatch(_TABLE, path.name.lower()):
-            findings.notice("not read: only a table named seizures is", findings.name(path))
-        elif (first := tables.setdefault(path.parent, path)) != path:
-            findings.notice(f"not read, since {first.name} lies beside it", findings.name(path))
-    return dict(sorted(tables.items()))
-
-
 def _rows(table: Path, findings: Findings) -> list[Row]:
-    rows = seizure_rows(read_rows(table), findings)
+    rows = read_rows(table, findings)
     if not any(row.onset for row in rows):
         findings.notice(
             "lists no seizure, so all the EEG that it covers is interictal", findings.name(table)
         )
     return rows
-
-
-def _days(files: Mapping[Path, EegFile | None]) -> set[date]:
-    return {
-        file.start.date() + timedelta(days=day)
-        for file in files.values()
-        if file and file.start and file.start.year < 9000
-        for day in range(min(int(file.span // DAY), 366) + 2)
-    }
 
 
 def _is_listed_above(folder: Path) -> bool:
@@ -117,7 +99,7 @@ def _is_listed_above(folder: Path) -> bool:
     name = folded(folder.resolve().name)
     return table is not None and any(
         name == folded(row.subject) or folded(row.file).startswith((f"{name}/", f"{name}\\"))
-        for row in read_rows(table)
+        for row in read_rows(table, Findings(folder))
     )
 
 
@@ -146,20 +128,15 @@ def _covering(
     return covering
 
 
-def _listed(row: Row, path: Path, file: EegFile | None, findings: Findings) -> Mark:
-    times = Seizure(math.nan, math.nan)
-    with contextlib.suppress(*[InputError] * (not row.is_seizure)):
-        times = row.timed_seizure(file)
-    return row.mark(times, findings, findings.name(path))
-
-
-def _rows_of_subjects(
+def _targets(
     rows: Sequence[Row],
     named: Sequence[Path | None],
     owners: Mapping[Path, str],
+    frames: Mapping[str, Frame],
     findings: Findings,
-) -> Iterator[tuple[Row, str, str]]:
-    """Yields the rows that do not count from a file's start, with their subject and file."""
+) -> Iterator[Target]:
+    """Yields each row with its session. One whose recording is not there becomes a stray mark."""
+    placed = {file.name: file for frame in frames.values() for file in frame.files}
     below: dict[Path, dict[str, str]] = collections.defaultdict(dict)
     for path, subject in owners.items():
         for folder in path.parents:
@@ -171,11 +148,19 @@ def _rows_of_subjects(
             by_name[folder, ""].append(subject)
     for row, file in zip(rows, named, strict=True):
         folder = row.table.path.parent
-        if not row.onset or (file and not row.is_dated):
+        if not row.onset:
             continue
-        matching = [owners[file]] if file else by_name[folder, folded(row.subject)]
-        if len(matching) == 1:
-            yield row, matching[0], findings.name(file) if file else ""
+        name = findings.name(file) if file else ""
+        matching = (
+            [owners[file]] if file and file in owners else by_name[folder, folded(row.subject)]
+        )
+        if name and name not in placed and not (row.is_dated and file in owners):
+            times = Seizure(0, 0) if row.is_clock or not row.is_seizure else row.counted()
+            row.mark(times, findings, name)
+        elif len(matching) == 1 and len(frames[matching[0]].recorded):
+            yield Target(row, frames[matching[0]], placed.get(name))
+        elif len(matching) == 1:
+            row.mark(Seizure(0, 0), findings)
         elif row.is_seizure:
             cause = f"no file belongs to {row.subject!r}"
             raise row.table.error(

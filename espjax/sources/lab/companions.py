@@ -1,7 +1,8 @@
-"""Marks that lie beside a recording: in an EDF+ file without signal, or in a BIDS sidecar."""
+"""Marks that lie beside a recording: in an EDF+ file without signal, a table or a sidecar."""
 
 import bisect
 import collections
+import dataclasses
 import itertools
 import re
 from collections.abc import Mapping, Sequence
@@ -9,14 +10,22 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from espjax.core.marks import Mark
+from espjax.eeg import clocks
 from espjax.eeg.file import EegFile
 from espjax.eeg.formats.edf import first_onset, read_annotations
 from espjax.eeg.formats.edf_header import Header, read_header
 from espjax.errors import InputError
+from espjax.sources.common.clock import Entry
 from espjax.sources.common.event_tables import read_events
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.folders import EDF_FILES
+from espjax.sources.common.folders import EDF_FILES, find_files
 from espjax.sources.common.overlaps import ROUNDING
+from espjax.sources.common.sidecars import Sidecars
+from espjax.sources.tables.reading import read_rows
+from espjax.sources.tables.rows import Row
+
+# As MNE and EDFbrowser name them: `night-annot.csv`, `night_annotations.txt`.
+_EXPORTED = r"(?:(.*)[-_. ])?annot(?:ations?)?\.(?:csv|tsv|txt)"
 
 
 def without_signal(paths: Sequence[Path]) -> dict[Path, Header]:
@@ -47,10 +56,11 @@ def marks_beside(
     """
     marks: dict[Path, list[Mark]] = collections.defaultdict(list)
     folders: dict[Path, list[tuple[datetime, Path]]] = collections.defaultdict(list)
+    sidecars = Sidecars(findings.root)
     for path, file in files.items():
-        marks[path] += _in_sidecar(path, tables.get(path, ""), findings)
+        marks[path] += _in_sidecar(path, file, sidecars, tables.get(path, ""), findings)
         if file and file.start:
-            folders[path.parent].append((file.start, path))
+            folders[path.parent].append((clocks.wall(file.start), path))
     for own in folders.values():
         own.sort()
     is_shared = {key: len({owners[path] for _, path in own}) > 1 for key, own in folders.items()}
@@ -103,13 +113,29 @@ def _likeness(first: Path, second: Path) -> int:
     return sum(itertools.takewhile(bool, map(str.__eq__, one, other)))
 
 
-def _in_sidecar(path: Path, table: str, findings: Findings) -> list[Mark]:
-    if not (named := re.fullmatch(r"(.*)_i?eeg", path.stem)):
-        return []
-    if not (sidecar := path.with_name(f"{named[1]}_events.tsv")).is_file():
+def exported_rows(recordings: Sequence[Path], findings: Findings) -> dict[Path, list[Row]]:
+    """Returns the annotations that were saved as a table under a recording's name."""
+    by_stem = {(path.parent, path.stem.lower()): path for path in recordings}
+    found: dict[Path, list[Row]] = collections.defaultdict(list)
+    for path in find_files(findings.root, _EXPORTED):
+        stem = re.sub(_EXPORTED, r"\1", path.name.lower())
+        if recording := by_stem.get((path.parent, stem)):
+            for row in read_rows(path, findings):
+                form = dataclasses.replace(row.form, is_list=False)
+                found[recording].append(dataclasses.replace(row, form=form))
+        else:
+            text = "not read: name it after its recording, as in night_annotations.txt"
+            findings.notice(text, findings.name(path))
+    return found
+
+
+def _in_sidecar(
+    path: Path, file: EegFile | None, sidecars: Sidecars, table: str, findings: Findings
+) -> list[Mark]:
+    if not re.fullmatch(r".*_i?eeg", path.stem) or not (sidecar := sidecars.of(path, "events.tsv")):
         return []
     try:
-        annotations = read_events(sidecar).annotations
+        events = read_events(sidecar)
     except InputError as error:
         findings.skip_for(sidecar, error)
         return []
@@ -118,5 +144,6 @@ def _in_sidecar(path: Path, table: str, findings: Findings) -> list[Mark]:
         "scans.tsv and channels.tsv are not read. To correct the seizures of a BIDS dataset, "
         "edit the table that `espjax inspect --write-seizures` writes for it"
     )
-    name = findings.name(sidecar)
-    return findings.marks(annotations, name, file=findings.name(path), overruled_by=table)
+    findings.columns(sidecar, events.columns)
+    own = Findings(findings.root).marks_in(file)
+    return events.marks(Entry(findings.name(path), file, None).placed(), own, findings, table)

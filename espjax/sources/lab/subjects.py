@@ -4,34 +4,23 @@ import collections
 import difflib
 import os
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from espjax.eeg.formats.common.unread import how_to_convert
 from espjax.errors import some_of
 from espjax.sources.common.findings import Findings
-from espjax.sources.lab.table import Row
+from espjax.sources.tables.matching import FileIndex, folded, loose
+from espjax.sources.tables.rows import Row
 
 
 def files_of_rows(rows: Sequence[Row], paths: Sequence[Path]) -> list[Path | None]:
     """Returns the file that each row names, in any letter case, with or without its folder."""
-    by_name: dict[str, list[Path]] = collections.defaultdict(list)
-    in_folder: dict[tuple[str, str], list[Path]] = collections.defaultdict(list)
-    for path in paths:
-        for name in {folded(path.name), folded(path.stem)}:
-            by_name[name].append(path)
-            for folder in {*map(folded, path.parent.parts)}:
-                in_folder[name, folder].append(path)
-    parents, every = {folded(path.parent.name) for path in paths}, set(paths)
-
-    def file_of(row: Row) -> Path:
-        exact = row.table.path.parent / row.file
-        if exact in every and ("/" in row.file or folded(row.subject) not in parents):
-            return exact
-        return _file_of_row(row, by_name, in_folder, parents)
-
-    return [file_of(row) if row.file else None for row in rows]
+    index = FileIndex(paths)
+    named = [index.find(row, row.table.path.parent) if row.file else None for row in rows]
+    for row, path in zip(rows, named, strict=True):
+        if row.file and path is None:
+            raise index.missing(row)
+    return named
 
 
 def subjects_of_files(
@@ -86,11 +75,6 @@ def subjects_of_files(
     return subjects
 
 
-def folded(name: str) -> str:
-    """macOS spells accents apart, and Windows ignores case."""
-    return unicodedata.normalize("NFKC", name).casefold()
-
-
 def _refuse_misspelt(
     rows: Sequence[Row], named: Sequence[Path | None], paths: Sequence[Path]
 ) -> None:
@@ -99,12 +83,12 @@ def _refuse_misspelt(
     counts = collections.Counter(folded(row.subject) for row in rows if row.subject)
     usual: dict[tuple[str, ...], str] = {}
     for name in sorted(counts, key=lambda name: (name not in folders, -counts[name], len(name))):
-        usual.setdefault(_loose(name), name)
+        usual.setdefault(loose(name), name)
     for row, path in zip(rows, named, strict=True):
         name = folded(row.subject)
         if not name or name in folders:
             continue
-        others = [usual[_loose(name)]]
+        others = [usual[loose(name)]]
         for folder in map(folded, path.parent.parts[-2:] if path else ()):
             same_numbers = re.findall(r"\d+", folder) == re.findall(r"\d+", name)
             if (
@@ -119,12 +103,6 @@ def _refuse_misspelt(
                 f"the subject is {row.subject!r} here, and {other!r} in another row. Spell one "
                 "person one way; if they are two, give each a folder of that name.",
             )
-
-
-def _loose(name: str) -> tuple[str, ...]:
-    """Returns a name without its accents, punctuation and leading zeros."""
-    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
-    return tuple(part.lstrip("0") for part in re.findall(r"\d+|[^\W\d_]", bare)) or (name,)
 
 
 def _spellings(subjects: Sequence[str], paths: Sequence[Path]) -> dict[str, str]:
@@ -145,35 +123,3 @@ def _subjects_in_name(name: str, spelling: Mapping[str, str]) -> list[str]:
     if not starts or (folders and file[0].isdigit()):
         return []
     return [spelling[max(starts, key=len)]]
-
-
-def _file_of_row(
-    row: Row,
-    by_name: Mapping[str, list[Path]],
-    in_folder: Mapping[tuple[str, str], list[Path]],
-    parents: set[str],
-) -> Path:
-    *folders, name = re.split(r"[/\\]", folded(row.file))
-    hints, home = [*reversed(folders), folded(row.subject)], row.table.path.parent
-    # Every person may have a day1.edf, so the search begins in the folders that the row names.
-    narrow = [in_folder.get((name, hint), []) for hint in (*hints, folded(home.name))]
-    found: list[Path] = []
-    for paths in (*narrow, by_name.get(name, [])):
-        found = found or [path for path in paths if path.is_relative_to(home)]
-    for hint in hints:
-        found = [path for path in found if hint in map(folded, path.parts)] or found
-    if len(found) > 1:
-        raise row.table.error(
-            row.index, f"{row.file} may be {found[0]} or {found[1]}. Give its folder as well."
-        )
-    # A file of that name in another person's folder is not the one that is meant.
-    meant = parents.intersection(hints)
-    if not found or (meant and not meant.intersection(map(folded, found[0].parts))):
-        if unread := how_to_convert(Path(row.file)):
-            raise row.table.error(row.index, f"{row.file[:200]}: {unread}.")
-        close = [] if found else difflib.get_close_matches(name, by_name, n=1)
-        hint = f" Is it {by_name[close[0]][0].name}?" if close else ""
-        raise row.table.error(
-            row.index, f"there is no file {row.file[:200]!r}.{hint} Correct or remove the row."
-        )
-    return found[0]

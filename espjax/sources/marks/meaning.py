@@ -85,9 +85,9 @@ class Vocabulary:
         self.meaning = functools.cache(self._meaning)
 
     def _meaning(self, text: str) -> Meaning:
-        plain = _plain(text)
+        plain = _plain(_without_tags(text))
         for label, pieces, meaning in self._labels:
-            if _fits(plain, pieces):
+            if _fits(plain, pieces) or _fits(_plain(text), pieces):
                 self.unmatched.pop(label, None)
                 is_end = meaning is Meaning.SEIZURE and len(pieces) > 1 and _ends(_words(plain))
                 return Meaning.END if is_end else meaning
@@ -104,11 +104,12 @@ class Vocabulary:
 
 @functools.lru_cache(maxsize=4096)
 def meaning_of(text: str) -> Meaning:
+    text = _without_tags(text)
     spaced = _plain(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=EEG)(?=[A-Z][a-z])", " ", text))
     clauses = [found for part in _CLAUSE_END.split(spaced) if (found := _words(part))]
     every = [word for clause in clauses for word in clause]
     is_hedged = bool(_SHORT_HEDGE.search(spaced)) or _has(every, words.HEDGE)
-    is_code = spaced.startswith("sz_") and " " not in spaced  # SzCORE's, such as sz_foc_ia.
+    is_code = re.fullmatch(r"sz_\S*", _plain(text))  # SzCORE's, such as sz_foc_ia.
     if is_code and not is_hedged and not any(_has(every, known) for known in _NOT_IN_A_CODE):
         return Meaning.SEIZURE
     stated = [
@@ -124,6 +125,12 @@ def meaning_of(text: str) -> Meaning:
     if set(stated) == {Meaning.DENIED}:
         return Meaning.HEDGED if "?" in spaced else Meaning.DENIED
     return Meaning.HEDGED if is_hedged or Meaning.DENIED in stated else stated[0]
+
+
+def _without_tags(text: str) -> str:
+    """EDF+ ties a mark to a channel with `@@`, and MNE passes over those that begin `BAD_`."""
+    text = text.partition("@@")[0]
+    return text[4:] if re.match(r"(?i)bad[_ ](?:seiz|sz|ictal)", text) else text
 
 
 def _statement(clause: Sequence[str], at: int, clauses: Sequence[Sequence[str]]) -> Meaning:

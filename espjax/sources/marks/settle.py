@@ -5,13 +5,14 @@ import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
-from espjax.config.settings import DataSettings
 from espjax.core.cohort import Cohort, Seizure, Session
 from espjax.core.marks import OWN_LIST, UNRECORDED, Mark, Use
 from espjax.errors import InputError, some_of
+from espjax.files import conventions
 from espjax.sources.common.clock import merged
 from espjax.sources.common.findings import UNREADABLE, Findings
 from espjax.sources.common.moments import DAY
+from espjax.sources.marks.encodings import ENCODING
 from espjax.sources.marks.events import (
     ENDS,
     LONGEST_PLAUSIBLE,
@@ -37,13 +38,16 @@ _SAME_MOMENT = 1.0
 _Read: TypeAlias = tuple[Mark, Meaning]
 
 
-def settle(cohort: Cohort, data: DataSettings | None = None) -> Cohort:
-    """Returns the cohort with the seizures that its marks give, and each mark with its use."""
+def settle(cohort: Cohort, *, avoid_doubtful: bool = False, names_unmatched: bool = True) -> Cohort:
+    """Returns the cohort with the seizures that its marks give, and each mark with its use.
+
+    Args:
+        names_unmatched: Whether to tell of each of the user's labels that no mark has.
+    """
     if not cohort.has_timeline:
         return cohort
-    findings = Findings(cohort.root)
-    vocabulary = Vocabulary(data.seizure_labels, data.other_labels) if data else Vocabulary()
-    avoid_doubtful = data is not None and data.doubtful_marks == "avoid"
+    findings, given = Findings(cohort.root), conventions.current()
+    vocabulary = Vocabulary(given.seizure_labels, given.other_labels)
     subjects = []
     for subject in cohort.subjects:
         sessions = [_settled(s, subject.id, vocabulary, findings) for s in subject.sessions]
@@ -53,7 +57,7 @@ def settle(cohort: Cohort, data: DataSettings | None = None) -> Cohort:
         _left_out(*_read(mark, vocabulary), mark.fault or "its recording is not on the timeline")
         for mark in cohort.stray_marks
     )
-    for label in vocabulary.unmatched:
+    for label in vocabulary.unmatched if names_unmatched else ():
         findings.notice("no annotation has this label of the config's", repr(label))
     cohort = dataclasses.replace(cohort, subjects=tuple(subjects), stray_marks=strays)
     sessions = [session for subject in subjects for session in subject.sessions]
@@ -64,7 +68,7 @@ def settle(cohort: Cohort, data: DataSettings | None = None) -> Cohort:
             f"{cohort.root}: {cohort.without_seizures} (events found: {found}). Name the labels "
             "of seizures with --config.data.seizure_labels=A,B, or add a seizures.csv with the "
             "header subject,file,onset_seconds,end_seconds. A public dataset needs the annotation "
-            "files that it ships with."
+            "files that it ships with." + "".join(f" {n}" for n in cohort.notices if ENCODING in n)
         )
     return findings.told(cohort)
 
@@ -111,7 +115,7 @@ def _settled(session: Session, subject: str, vocabulary: Vocabulary, findings: F
     for event in events:
         _question(event, place(event.onset), vocabulary, findings)
     seizures = merged(Seizure(event.onset, event.end) for event in events)
-    if not (session.files or session.marks):  # Features: their table is taken as it stands.
+    if not (session.files or session.marks):  # A list that its source has settled itself.
         seizures = session.seizures
 
     marks = [
@@ -155,6 +159,8 @@ class _Bounds:
             return mark
         # Only the marks that count are worth a notice; the others are shown in any case.
         findings = Findings(self._findings.root) if mark.overruled_by else self._findings
+        if meaning in STARTS and file.pauses.holds(mark.onset - file.start):
+            findings.notice("the seizure lies in a pause, and still counts", mark.origin)
         if file.start - DAY <= mark.onset <= file.end + 1e-6 and mark.end >= file.start:
             if mark.end <= file.end + 1e-6 or self._recorded.near(mark.end, mark.end, 1e-6):
                 return mark

@@ -1,19 +1,15 @@
-"""Files that store channels of one rate without a break, and list their pauses apart."""
+"""Files that store channels of one rate without a break, and what their readers share."""
 
-import bisect
 import copy
-import dataclasses
 import functools
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
-from typing import NamedTuple, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Float32
 
-from espjax.eeg.file import Annotation, EegFile
 from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError
 from espjax.files.text import unreadable
@@ -21,21 +17,6 @@ from espjax.files.text import unreadable
 # From rows, a first sample and a stop to microvolts. It must be a module's function or a
 # `functools.partial` of one, so that it can be sent to another process.
 Reader: TypeAlias = Callable[[Sequence[int], int, int], Float[np.ndarray, "row sample"]]
-
-_LONGEST_PAUSE = 366 * 86400
-_LATEST_MARK = 1e10
-
-
-class Pause(NamedTuple):
-    """The recorder stood still before `sample`; for how long is None if that is unknown.
-
-    Attributes:
-        filler: How many stored samples from `sample` on only fill the pause.
-    """
-
-    sample: int
-    seconds: float | None
-    filler: int = 0
 
 
 class StretchSignal(StoredSignal):
@@ -91,77 +72,6 @@ class StretchSignal(StoredSignal):
         with np.errstate(over="ignore", invalid="ignore"):
             microvolts = self._reader(rows, self.samples.start + first, self.samples.start + stop)
             return np.array(microvolts, np.float32, order="C")
-
-
-def paused_file(
-    whole: StretchSignal,
-    start: datetime | None,
-    pauses: Iterable[Pause],
-    read_marks: Callable[[], list[Annotation]],
-    notices: Iterable[str] = (),
-    stated_samples: int = 0,
-) -> EegFile:
-    """Cuts a file at its pauses, and moves its marks from stored time to true time.
-
-    Args:
-        stated_samples: How many the header promises.
-    """
-    count, rate, notices = len(whole.samples), whole.rate, list(notices)
-    firsts, shifts, unknown = [0], [0.0], 0
-    parts: list[tuple[float, StoredSignal]] = []
-    first = 0
-    for sample, seconds, filler in sorted(pauses, key=lambda pause: pause.sample):
-        if not filler and not 0 < sample < max(count, stated_samples):
-            continue
-        if first < min(sample, count):
-            parts.append((first / rate + shifts[-1], whole.between(first, sample)))
-        if seconds is None or not 0 <= seconds < _LONGEST_PAUSE:
-            seconds, unknown = 0.0, unknown + 1
-        first = max(first, sample + filler)
-        firsts.append(sample)
-        shifts.append(shifts[-1] + seconds)
-    if first < count:
-        parts.append((first / rate + shifts[-1], whole.between(first)))
-    if not parts:
-        raise damaged(whole.path, "it holds no samples")
-    if unknown:
-        notices.append("it was interrupted for a time that it does not state, taken to be none")
-    if stated_samples > count:
-        notices.append(f"cut short: {count / rate:g} of {stated_samples / rate:g} s are read")
-    origin = parts[0][0]
-    try:
-        start = start and start + timedelta(seconds=origin)
-    except OverflowError:
-        start = None
-    times, shifts = [sample / rate for sample in firsts], [shift - origin for shift in shifts]
-    return EegFile(
-        whole.path,
-        start,
-        tuple((offset - origin, signal) for offset, signal in parts),
-        tuple(notices),
-        max(stated_samples - count, 0) / rate,
-        functools.partial(_in_true_time, whole.path, read_marks, times, shifts),
-    )
-
-
-def _in_true_time(
-    path: Path,
-    read_marks: Callable[[], list[Annotation]],
-    times: Sequence[float],
-    shifts: Sequence[float],
-) -> list[Annotation]:
-    def shift_at(seconds: float) -> float:
-        return shifts[max(bisect.bisect(times, seconds) - 1, 0)]
-
-    moved = []
-    for mark in read_marks():
-        length = mark.duration if mark.duration and mark.duration > 0 else 0.0
-        if not abs(mark.onset) + length < _LATEST_MARK:
-            raise damaged(path, f"its annotation {mark.text[:40]!r} has no possible time")
-        shift = shift_at(mark.onset + 1e-6)
-        length += max(shift_at(mark.onset + length - 1e-6) - shift, 0)
-        moved.append(dataclasses.replace(mark, onset=mark.onset + shift, duration=length or None))
-    return moved
 
 
 def interleaved(

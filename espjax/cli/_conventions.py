@@ -1,0 +1,26 @@
+"""Lets `score` and `predict` read tables and files as a run did, or as the user says."""
+
+import argparse
+import dataclasses
+from collections.abc import Mapping
+
+from espjax.errors import InputError
+from espjax.files.conventions import Conventions
+
+KEYS = [field.name for field in dataclasses.fields(Conventions)]
+
+
+def allow_conventions(parser: argparse.ArgumentParser) -> None:
+    """Lets the command take `--config.KEY=VALUE` without a config."""
+    parser.set_defaults(config=())
+
+
+def conventions_from(args: argparse.Namespace) -> Mapping[str, str]:
+    """Returns what the user set with `--config.data.KEY=VALUE`."""
+    for key in args.config_changes:
+        if key.removeprefix("data.") not in KEYS or not key.startswith("data."):
+            raise InputError(
+                f"this command takes no --config.{key}. Of a config it takes only "
+                f"{', '.join(f'data.{name}' for name in KEYS)}."
+            )
+    return {key.removeprefix("data."): value for key, value in args.config_changes.items()}

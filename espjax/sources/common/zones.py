@@ -1,0 +1,57 @@
+"""Puts the starts of one session's files on one clock, whatever zone each is stated in."""
+
+import itertools
+from collections.abc import Sequence
+
+from espjax.eeg import clocks
+from espjax.files import conventions
+from espjax.sources.common.findings import Findings
+from espjax.sources.common.overlaps import ROUNDING
+from espjax.sources.common.starts import Slot
+
+
+def told_apart(by_name: Sequence[Slot], findings: Findings) -> None:
+    """Gives each slot its offset from UTC, if those of all can be known."""
+    dated = [(slot, slot.when) for slot in by_name if slot.when]
+    are_tied = {when.tzinfo is not None for _, when in dated}
+    if conventions.current().zone is None:
+        if len(are_tied) > 1:
+            findings.notice(
+                "some starts of this session are tied to UTC and some state no zone. All are "
+                f"taken as they are written, which may be hours off. Name the zone with "
+                f"{clocks.SET_ZONE}",
+                by_name[0].name,
+            )
+        # Converters call any clock UTC, so that alone does not rule out a change of the clocks.
+        if False in are_tied or not any(when.utcoffset() for _, when in dated):
+            return
+    last = None
+    for slot, when in dated:
+        options = clocks.showings(when) or [clocks.zoned(when)]
+        # In the hour that the clocks repeat, a file begins after the one before it ends.
+        if last and last.when:
+            free = [o for o in options if clocks.between(last.when, o) >= last.seconds - ROUNDING]
+            options = free or options
+        slot.when, last = options[0], slot
+        offset = clocks.zoned(slot.when).utcoffset()
+        slot.offset = offset.total_seconds() if offset else 0.0
+
+
+def question_zones(slots: Sequence[Slot], findings: Findings) -> None:
+    """Says where an unknown zone could make the time between two recordings an hour wrong."""
+    starts = [
+        (slot.start + offset, slot.name, clocks.later(slot.when, offset))
+        for slot in slots
+        if slot.file and slot.when and slot.start is not None and slot.when.year < 9000
+        for offset, _ in slot.file.parts[:: max(len(slot.file.parts) - 1, 1)]
+        if offset < 1e9
+    ]
+    starts.sort(key=lambda item: item[0])
+    for (_, _, first), (_, name, second) in itertools.pairwise(starts):
+        if example := clocks.unknown_change(first, second):
+            findings.notice(
+                f"in zones such as {example} the clocks changed since the recording before it "
+                f"began, so the time between them may be an hour off. Name the zone with "
+                f"{clocks.SET_ZONE}, or give UTC there for a clock that is never changed",
+                name,
+            )

@@ -1,0 +1,232 @@
+"""The times of a table with a row for each span: predictions, features, and the like."""
+
+import dataclasses
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from espjax.eeg import clocks
+from espjax.errors import InputError
+from espjax.files import conventions
+from espjax.files.tables import Table
+from espjax.sources.common.moments import ORDERS, parse_moment, split_moment
+from espjax.sources.tables.columns import question
+from espjax.sources.tables.names import OF_WINDOWS, Name, name_of, unit_name
+
+LATEST_SECONDS = clocks.UNIX_TIMES[1]  # A float64 still resolves a microsecond there.
+
+_PROPER = {"onset": "start_seconds", "duration": "duration_seconds"}
+_RENAMED = {"subject": "subject", "session": "session", "file": "recording"}
+_RENAMED |= {role: role for role in OF_WINDOWS}
+_SMALLER_UNIT = (
+    "Give a time in seconds, not in a smaller unit, or name the unit in the header, as in start_ms."
+)
+
+
+class Windows(NamedTuple):
+    """A table's times.
+
+    Attributes:
+        table: With the columns that the user named or left out renamed.
+        start: In seconds; None if the table has no such column, or only dates.
+        moments: Each row's date and time, if it has one. A blank cell gives None.
+        uses: How each column that served was read, by its place.
+    """
+
+    table: Table
+    start: Float[np.ndarray, " row"] | None
+    duration: Float[np.ndarray, " row"]
+    moments: list[datetime | None] | None
+    uses: dict[int, str]
+    notices: list[str]
+
+    def clock(self, rows: np.ndarray) -> tuple[Float[np.ndarray, " row"], datetime | None]:
+        """Returns the starts of one session's rows, and the date at which its clock reads 0."""
+        moments = [self.moments[row] for row in rows] if self.moments else [None]
+        if self.start is not None:
+            start, first = self.start[rows], moments[0]
+            if first is None:
+                return start, unix_start(start)
+            return start, clocks.session_start(clocks.later(first, -float(start[0])))
+        dated = [moment for moment in moments if moment]
+        seconds = np.array([clocks.between(dated[0], moment) for moment in dated])
+        first, last = dated[int(seconds.argmin())], dated[int(seconds.argmax())]
+        if example := clocks.unknown_change(first, last):
+            self.notices.append(
+                f"in zones such as {example} the clocks changed between its rows, so the later "
+                f"ones may be an hour off. Name the zone with {clocks.SET_ZONE}, or give UTC "
+                "there for a clock that is never changed"
+            )
+        return seconds - seconds.min(), clocks.session_start(first)
+
+
+def windows_of(table: Table, *, needs_start: bool, renames: bool = True) -> Windows:
+    """Reads the times. Beside `start_seconds` and `duration_seconds`, no number is taken for one.
+
+    Args:
+        needs_start: Whether another name than `start_seconds` may give the start.
+        renames: Whether names such as `patient` stand for ours, which among features they do not.
+    """
+    names = [name_of(header) for header in table.header]
+    uses = {at: "not used: you said so" for at, name in enumerate(names) if name.role == "ignore"}
+    columns = ["" if at in uses else column for at, column in enumerate(table.columns)]
+    for at, name in enumerate(names):
+        proper = _RENAMED.get(name.role or "")
+        if proper and (name.is_declared or (renames and proper not in columns)):
+            columns = [f"other_{proper}" if c == proper else c for c in columns]
+            columns[at] = proper
+    table = dataclasses.replace(table, columns=tuple(columns))
+
+    def pick(role: str, is_dated: bool | None = None) -> int | None:
+        own = [at for at, name in enumerate(names) if name.role == role]
+        own = [at for at in own if is_dated in (None, _is_dated(table, at))]
+        ranks = [(names[at].is_declared, columns[at] == _PROPER.get(role)) for at in own]
+        best = [at for at, rank in zip(own, ranks, strict=True) if rank == max(ranks)]
+        if len(best) > 1:
+            doubt = f"and {table.header[best[0]]!r} may each give the {role}. Which one does not?"
+            raise question(table, table.header[best[1]], doubt)
+        return next(iter(best), None)
+
+    def seconds(at: int, what: str) -> Float[np.ndarray, " row"]:
+        uses[at] = f"the {what}, in {unit_name(names[at].unit or 1)}"
+        return table.numbers(columns[at]) * (names[at].unit or 1)
+
+    start, moments, counted = None, None, pick("onset", False)
+    if counted is not None and (needs_start or columns[counted] == _PROPER["onset"]):
+        start = seconds(counted, "start")
+        refuse(table, columns[counted], np.abs(start) >= LATEST_SECONDS, _SMALLER_UNIT)
+    day, time = pick("date", True), pick("onset", True)
+    if (needs_start or start is not None) and (day, time) != (None, None):
+        own = [at for at in (day, time) if at is not None]
+        if start is None or not _is_only_date(table, own):
+            moments = _moments(table, own, names, needed=start is None)
+            uses |= dict.fromkeys(own, "the date and time of the start")
+    length = pick("duration")
+    last = pick("end") if length is None else length
+    if length is not None:
+        duration = seconds(length, "duration")
+    elif last is not None and start is not None and not _is_dated(table, last):
+        duration = seconds(last, "end") - start
+    elif last is not None and moments and _is_dated(table, last):
+        own = [n for n in (pick("end_date"), last) if n is not None]
+        ends = zip(moments, _moments(table, own, names, needed=True), strict=True)
+        duration = np.array([clocks.between(a, b) if a and b else 0.0 for a, b in ends])
+        uses |= dict.fromkeys(own, "the date and time of the end")
+    else:
+        raise InputError(f"{table.path}: no column gives a row's length. Add duration_seconds.")
+    impossible = ~((duration >= 1e-3) & (duration < LATEST_SECONDS))
+    refuse(
+        table,
+        columns[last or 0],
+        impossible,
+        "A row must last longer than 0 s, and less than years.",
+    )
+    if start is not None:
+        refuse_coarse(table.path, start, duration)
+    return Windows(table, start, duration, moments, uses, [])
+
+
+def unix_start(start: Float[np.ndarray, " row"]) -> datetime | None:
+    """Unix times give dates once the user has named a zone to show them in."""
+    is_known = clocks.UNIX_TIMES[0] < start.min() and conventions.current().zone
+    return clocks.session_start(clocks.EPOCH) if is_known else None
+
+
+def refuse(table: Table, column: str, bad: np.ndarray, remedy: str) -> None:
+    """Names the first bad cell, if there is one."""
+    if bad.any():
+        row = int(bad.argmax())
+        raise table.error(row, f"{column} is {table.texts(column)[row][:60]!r}. {remedy}")
+
+
+def slack(seconds: float) -> float:
+    """Returns by how much the times of rows of this length may differ through rounding."""
+    return min(seconds / 100, 1.0)
+
+
+def refuse_coarse(path: Path, start: np.ndarray, duration: np.ndarray) -> None:
+    """Single precision rounds a Unix time to 128 s, so that rows seem to overlap."""
+    if len(start) < 3 or not np.abs(start).max() < LATEST_SECONDS:
+        return
+    single, usual = start.astype(np.float32), float(np.median(duration))
+    step = float(np.spacing(np.abs(single).max()))
+    steps = np.diff(np.sort(start))
+    if step <= slack(usual) or steps.min() >= usual - slack(usual):
+        return
+    # Saved as text, such a number has only as many digits as tell it from its neighbours.
+    printed = single[:1000].astype(str).astype(np.float64)
+    is_rounded = (single == start).all() or (printed == start[:1000]).all()
+    if is_rounded and np.ptp(steps) > 0:  # Even steps are windows that overlap by design.
+        raise InputError(
+            f"{path}: its start times were stored in single precision (float32), which at this "
+            f"size rounds them to steps of {step:g} s. Compute and save them as float64, or count "
+            "them from the first row."
+        )
+
+
+def _is_dated(table: Table, at: int) -> bool:
+    cells = ("".join(row[at : at + 1]).strip() for row in table.rows)
+    first = next(filter(None, cells), "")
+    return ":" in first or bool(split_moment(first)[0])
+
+
+def _is_only_date(table: Table, own: list[int]) -> bool:
+    first = " ".join("".join(table.rows[0][at : at + 1]) for at in own)
+    return bool(first.strip()) and not (split_moment(first)[0] and split_moment(first)[1])
+
+
+def _moments(
+    table: Table, own: list[int], names: list[Name], *, needed: bool
+) -> list[datetime | None]:
+    """Reads a date and a time from one column or two."""
+    texts = [" ".join(cells).strip() for cells in zip(*map(table.cells, own), strict=True)]
+    if len(own) == 2 and split_moment(table.cells(own[1])[0])[0]:
+        texts = table.cells(own[1])
+    readings = [parse_moment(text) for text in texts]
+    for row, (text, found) in enumerate(zip(texts, readings, strict=True)):
+        if not found and (text or needed):
+            raise table.error(row, f"{text[:40]!r} is no date and time. Write 2024-03-01 14:05:09.")
+    order = next((names[at].order for at in own if names[at].order), None)
+    zone = clocks.EPOCH.tzinfo if any(names[at].clock == "utc" for at in own) else None
+    moments: list[datetime | None] = []
+    for row, shown in enumerate(_in_one_order(table, readings, order)):
+        # Of an hour that the clocks repeat, a row is in the first pass that follows the last row.
+        options = clocks.showings(shown, zone) if shown else []
+        if shown and not options:
+            raise table.error(
+                row, f"clocks never showed {shown} in this zone. Check data.timezone."
+            )
+        if len(options) == 2 and moments and moments[-1]:
+            options = [one for one in options if clocks.between(moments[-1], one) > 0] or options
+        moments.append(options[0] if options else None)
+    if len({moment.tzinfo is None for moment in moments if moment}) > 1:
+        raise InputError(
+            f"{table.path}: only some of its times state a zone. Name that of the others with "
+            f"{clocks.SET_ZONE}."
+        )
+    return moments
+
+
+def _in_one_order(
+    table: Table, readings: list[dict[str, datetime]], stated: str | None
+) -> list[datetime | None]:
+    """Rows follow each other closely, so of two orders of day and month the tighter is true."""
+    orders = [o for o in ORDERS if stated in (None, o) and all(o in r for r in readings if r)]
+    options = [[found.get(order) for found in readings] for order in orders]
+
+    def reach(moments: list[datetime | None]) -> timedelta:
+        shown = [moment.replace(tzinfo=None) for moment in moments if moment]
+        return max(shown) - min(shown)
+
+    if len(options) == 2 and options[0] != options[1]:
+        options.sort(key=reach)
+        options = options[:1] if 5 * reach(options[0]) < reach(options[1]) else []
+    if not options:
+        raise InputError(
+            f"{table.path}: it is unclear which number of its dates is the month. Write dates "
+            "like 2024-03-01, or put their form in the header, as in `start (dd/mm/yyyy)`."
+        )
+    return options[0]
