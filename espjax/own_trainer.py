@@ -23,6 +23,7 @@ from espjax.files import atomic
 from espjax.protocol import leaks
 from espjax.protocol.folds import TooLittleDataError, inside
 from espjax.protocol.plan import Plan, make_plans
+from espjax.protocol.readings import count_columns
 from espjax.report import write_report
 from espjax.run_folder.weaknesses import of_settings
 from espjax.sources.common.findings import log_notices
@@ -132,6 +133,7 @@ class Dataset:
         metrics = evaluate(table, seizures, plan.timing, design=design, rule=rule, **marks)
         metrics["skipped"] = [dataclasses.asdict(item) for item in dict.fromkeys(self._skipped)]
         metrics |= {"split": split, "alarm_rule": rule and str(rule), "notices": self._notices()}
+        metrics["columns"] = count_columns(plan.cohort.tables)
         if report is not None:
             write_report(path, metrics, table, seizures, plan.timing, rule)
         return metrics

@@ -29,11 +29,13 @@ from espjax.experiment.study import Study
 from espjax.files import atomic
 from espjax.protocol.marks import count_marks
 from espjax.protocol.plan import Plan
+from espjax.protocol.readings import count_columns
 from espjax.report import write_report
 from espjax.run_folder.model_card import ModelCard, fold_folder, read_versioned
 from espjax.run_folder.workdir import RANKING_FILE, SUBMISSION_FILE, has_written, reserve
 from espjax.runtime import devices, hosts
 from espjax.sources.common.findings import log_notices
+from espjax.sources.tables.frames import describe
 
 _log = logging.getLogger(__name__)
 _LIBRARIES = ("jax", "flax", "optax", "numpy", "pywavelets", "tensorflow-datasets")
@@ -112,6 +114,7 @@ def judge(
     metrics["skipped"] = [dataclasses.asdict(s) for s in dict.fromkeys([*skipped, *unreadable])]
     if marks := count_marks(own.plan.cohort for own in _studies(folds)):
         metrics["annotations"] = marks
+    metrics["columns"] = count_columns(study.plan.cohort.tables)
     metrics |= {"notices": notices, "run": run | {"clip_score": score}}
     contest = study.plan.cohort.contest
     entry = (Predictions.concatenate(finals), contest) if contest and finals else None
@@ -189,12 +192,14 @@ def _describe(folds: list[Outcome]) -> dict[str, Any]:
 
 def _sessions(plan: Plan) -> list[dict[str, Any]]:
     """What the controls learn from besides the seizures; `espjax score` finds it here again."""
+    frames = describe(plan.cohort)
     return [
         {
             "subject": who,
             "session": name,
             "time_of_day": own.time_of_day,
             "recorded": own.recorded.tolist(),
+            **frames[who, name],
         }
         for (who, name), own in plan.diaries().items()
     ]
