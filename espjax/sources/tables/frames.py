@@ -72,23 +72,23 @@ class Frame:
         start: datetime | None,
     ) -> Self:
         """Takes each window's start and end, its recording, and when that began or else NaN."""
-        extents: dict[str, list[list[float]]] = collections.defaultdict(list)
+        rows_of = collections.defaultdict(list)
         borders = np.flatnonzero(np.append(True, recording[1:] != recording[:-1]))
         for first, stop in zip(borders, [*borders[1:], len(times)], strict=True):
-            own = times[first:stop]
-            extents[file_of(str(recording[first]))].append(
-                [own.min(), own.max(), file_start[first]]
-            )
-        files, guessed = [], set()
-        for name, pieces in extents.items():
-            firsts, lasts, stated = np.array(pieces).T
-            begin = float(firsts.min() if np.isnan(stated[0]) else stated[0])
-            guessed |= {name} if np.isnan(stated[0]) else set()
+            rows_of[file_of(str(recording[first]))].append(np.arange(first, stop))
+        files, guessed, broken = [], set(), set()
+        for name, pieces in rows_of.items():
+            rows = np.concatenate(pieces)
+            own, begin = spans.union(times[rows]), float(file_start[rows[0]])
+            if np.isnan(begin):
+                begin = float(own[0, 0])
+                guessed.add(name)
+            if len(own) > 1 or recording[rows[0]] != name:
+                broken.add(name)
             dated = start and clocks.zoned(clocks.shown(start, begin))
-            files += [PlacedFile(name, begin, float(lasts.max()), stated=dated)] * bool(name)
-        fields: dict[str, Any] = {"is_inferred": True, "guessed": frozenset(guessed)}
-        parts = {str(name) for name in recording[borders]}
-        fields["broken"] = frozenset(n for n, own in extents.items() if own[1:] or n not in parts)
+            files += [PlacedFile(name, begin, float(own[-1, 1]), stated=dated)] * bool(name)
+        fields: dict[str, Any] = {"guessed": frozenset(guessed), "broken": frozenset(broken)}
+        fields["is_inferred"] = True
         return cls(*key, spans.union(times), tuple(files), start, start is not None, **fields)
 
     @classmethod

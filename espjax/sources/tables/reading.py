@@ -120,6 +120,8 @@ def _without_blanks(rows: Sequence[Row], findings: Findings) -> list[Row]:
             findings.notice("this row sums up the others, and is no seizure", row.place(findings))
         elif row.onset or (row.file and not (row.end or row.duration)):
             kept.append(row)
+            if row.onset and not (row.form.is_list or row.is_seizure):
+                findings.notice("left out: it says that it is no seizure", row.place(findings))
         elif any((row.subject, row.date, row.end, row.duration, row.label)):
             raise row.error("the onset is missing. Give it, or remove the row.")
     return kept
