@@ -133,10 +133,11 @@ def score_tables(
         rule = AlarmRule(**run["alarms"])
     labels = _labels(predictions, seizures, timing)
     notices += [f"{path}: {text}" for text in _doubts(predictions, labels, step, rule, timing)]
-    left_out = [f"Left out: {item.path}: {item.reason}." for item in listed.skipped]
-    _tell([*notices, *left_out[:_MOST_TOLD], *[_SEE_ALL] * (len(left_out) > _MOST_TOLD)])
     predictions = dataclasses.replace(predictions, label=labels)
     metrics = evaluate(predictions, seizures, timing, design=design, rule=rule, **marks)
+    notices += _unscored(metrics["seizures"])
+    left_out = [f"Left out: {item.path}: {item.reason}." for item in listed.skipped]
+    _tell([*notices, *left_out[:_MOST_TOLD], *[_SEE_ALL] * (len(left_out) > _MOST_TOLD)])
     metrics |= {"alarm_rule": None if given else str(rule), "notices": notices} | _override(table)
     metrics["columns"] = count_columns(tables)
     annotations = count_marks([listed.cohort])
@@ -144,6 +145,16 @@ def score_tables(
         metrics["annotations"] = annotations
     metrics["skipped"] = [dataclasses.asdict(item) for item in listed.skipped]
     return ScoredTable(metrics, predictions, seizures, timing, None if given else rule)
+
+
+def _unscored(seizures: Sequence[Mapping[str, Any]]) -> list[str]:
+    names = [
+        f"{seizure['subject']} at {seizure['onset_seconds']:.0f} s"
+        for seizure in seizures
+        if "scored" in (seizure["not_counted"] or "")
+    ]
+    text = "These seizures are neither predicted nor missed, as no window before them was scored"
+    return [f"{text}: {some_of(names)}."] * bool(names)
 
 
 def _tell(notices: Sequence[str]) -> None:

@@ -168,7 +168,7 @@ EXTRA_COLUMNS = [
 ]
 
 
-@pytest.mark.parametrize("header", ["subject,file,onset_seconds,end_seconds", "patient,start,stop"])
+@pytest.mark.parametrize("header", [next(iter(FORMS)), "subject,onset,end", "patient,start,stop"])
 def test_an_extra_column_is_named_understood_or_refused(header, tmp_path, capsys, caplog):
     truth = Truth.drawn(50)
     ward = Ward(tmp_path, truth, "edf", capsys, caplog)

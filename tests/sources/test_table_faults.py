@@ -76,6 +76,13 @@ def test_score_never_takes_another_persons_file_of_the_same_name(score):
     assert onsets(score("subject,file,onset,end\nben,b.edf,5210,5274\nanna,a.edf,7,9")) == [7]
 
 
+def test_a_strangers_row_counts_by_its_file_only_with_a_word(score, tmp_path):
+    table = "subject,file,onset,end\nben,b.edf,5210,5274"
+    assert "ben: its files are those of anna" in told(score(table))
+    (tmp_path / "ben").mkdir()
+    assert "may not be the file of that name" in score(table)
+
+
 def test_score_refuses_files_that_the_predictions_do_not_name(score):
     rows = [f"anna,{start},100,0.1" for start in range(0, 9000, 100)]
     said = score("file,onset,end\na.edf,5,9", rows=rows, header=WINDOWS.replace("recording,", ""))
@@ -101,7 +108,9 @@ def test_score_reads_the_table_that_inspect_writes(score, tmp_path):
 def test_a_seizure_outside_the_scored_time_is_named(score):
     found = score("subject,onset,end\nanna,9000,9050\nanna,40000,40050")
     assert found["notices"] == [
-        "s.csv, line 3: the seizure lies outside the recordings, and still counts."
+        "s.csv, line 3: the seizure lies outside the recordings, and still counts.",
+        "These seizures are neither predicted nor missed, as no window before them was scored: "
+        "anna at 40000 s.",
     ]
 
 
@@ -166,6 +175,7 @@ def test_a_table_that_mne_saves(tmp_path, name, origin):
         "Date,Time,AM/PM,Duration\n17.05.19,7:00,PM,0 min 60 s",
         "Year,Month,Day,Hour,Minute,Duration\n2019,5,17,19,0,60",
         "Onset,Time,End date,End time\n2019-05-17,19:00:00,2019-05-17,19:01:00",
+        "file,onset,Duration (min)\na,36000,\uff11",
         "file,onset (h),duration_s,duration_min\na,10,60,1",
         "Seizure onset times\nStart:,2019-05-17\n\nsubject,onset,end\nanna,36000,36060",
     ],
@@ -211,6 +221,8 @@ def test_a_user_can_say_which_column_is_which(day, refusal):
         ("date,duration\n2019-05-17,30", "has no time of day"),
         ("date,onset\n2019-05-18,2019-05-17 10:00", "the onset has another"),
         ("onset,type,description\n5,focal,not a seizure", "Does that column decide?"),
+        ("subject,session,onset\nanna,1,50\nanna,2,70", "several sessions"),
+        ("onset,duration,description\n2021-05-17 10:00:00,9.0,seizure", "within a day"),
         ("name,onset\nanna,5\nben,900", "may name several people"),
         ("onset\n2019-05-17T10:00:00Z", "data.timezone"),
     ],
@@ -229,6 +241,17 @@ def test_features_take_the_short_header_and_leave_out_artefacts(tmp_path):
     table = "subject,onset,end,type\nanna,100,130,\nanna,300,330,artifact"
     write_features(tmp_path, range(0, 600, 60), seizures=table)
     assert times(inspect(tmp_path)) == [(100, 130)]
+
+
+def test_features_with_a_row_of_units_and_a_total(tmp_path):
+    write_features(tmp_path, [], "start", "onset,end\n100,130")
+    rows = ["start,duration,a", "min,min,Hz", "1.0512,1,7", "2.0512,1,8", "Total,2,15"]
+    write_text(tmp_path / "anna/features.csv", "\n".join(rows))
+    (recording,) = read_cohort(tmp_path).subjects[0].sessions[0].recordings
+    assert (recording.start, recording.end) == pytest.approx((63.072, 183.072))
+    write_features(tmp_path, [43602.375 + n / 1440 for n in range(9)])
+    with pytest.raises(InputError, match="a spreadsheet's numbers of days"):
+        read_cohort(tmp_path)
 
 
 def test_features_with_dates_know_the_time_of_day(tmp_path):

@@ -42,7 +42,9 @@ def open_edf(path: Path) -> EegFile:
     if len(runs) == 1 and signals[0].samples:
         pauses = [Pause(round(seconds * rate), None) for seconds in new_epochs(header)]
         file = paused_file(signals[0], start, pauses, marks, notices)
-        return dataclasses.replace(file, lost_seconds=lost)
+        # Here a person may have typed such a text, so those of joins are accounted for too.
+        read = functools.partial(in_elapsed_time, path, marks, file.pauses)
+        return dataclasses.replace(file, lost_seconds=lost, read_annotations=read)
 
     # Here the records and the marks state elapsed time, so a marked join adds none.
     marked, parts = marked_pauses(marks, rate), []

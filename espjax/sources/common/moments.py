@@ -17,7 +17,7 @@ _CLOCK = re.compile(
 )
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-    r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d\d?|[a-z]{3,9})[-/.,]{0,2} ?(\d{4}|\d\d?)"
+    r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d\d?(?!\d)|[a-z]{3,9})[-/.,]{0,2} ?(\d{4}|\d\d?)"
     r"(?:(?:T|,?\s+(?:at )?)(.*))?",
     re.IGNORECASE,
 )

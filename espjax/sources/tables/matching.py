@@ -2,6 +2,7 @@
 
 import collections
 import difflib
+import os
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -14,7 +15,7 @@ from espjax.errors import InputError, some_of
 from espjax.sources.common.findings import Findings
 from espjax.sources.tables.frames import Frame
 from espjax.sources.tables.names import role_of
-from espjax.sources.tables.placing import Target
+from espjax.sources.tables.placing import Target, several_sessions
 from espjax.sources.tables.rows import Row
 
 
@@ -119,8 +120,7 @@ class Matcher:
             only = next(iter(self._frames))
             names |= {name: only for name in names if whose and folded(name) == folded(whose)}
         by_file_alone = not any(names[name] for name in names if name)
-        owners: dict[PlacedFile | None, str] = {}
-        sessions: dict[tuple[str, str], str] = {}
+        owners: dict[PlacedFile, str] = {}
         found, unplaced = 0, []
         for row in rows:
             subject = names[row.subject]
@@ -128,13 +128,8 @@ class Matcher:
             if target is None:
                 unplaced.append((row, subject))
                 continue
-            is_claim = target.file and row.subject and not subject
-            if is_claim and owners.setdefault(target.file, row.subject) != row.subject:
-                other = owners[target.file]
-                raise row.error(f"{row.file} may be {other}'s too. Give its folder as well.")
-            needs_clock = row.session and not (target.file or row.is_dated)
-            if needs_clock and sessions.setdefault(target.frame.key, row.session) != row.session:
-                raise self._several_sessions(row, target.frame.subject)
+            if target.file and row.subject and not subject:
+                self._check_claim(target, owners.setdefault(target.file, row.subject))
             found += 1
             yield target
         for row, subject in unplaced:
@@ -180,13 +175,18 @@ class Matcher:
                 return Target(row, frames[away.index(min(away))])
         if row.session and any(frame.session for frame in frames):
             return None
-        raise self._several_sessions(row, subject)
+        raise several_sessions(row, subject)
 
-    def _several_sessions(self, row: Row, subject: str) -> InputError:
-        return row.error(
-            f"{subject} has several sessions, but only one of the two tables says which each row "
-            "belongs to. Fill a session column in both, or put all times on one clock."
-        )
+    def _check_claim(self, target: Target, first: str) -> None:
+        """A flat folder is not named after its people, but another person's file may be alike."""
+        row = target.row
+        if first != row.subject or os.path.isdir(row.table.path.parent / row.subject):  # noqa: PTH112
+            raise row.error(
+                f"{row.file} of {row.subject} may not be the file of that name that "
+                f"{target.frame.subject} has. Use the same names for the subjects in both."
+            )
+        text = f"its files are those of {target.frame.subject}, so its seizures count for them"
+        self._findings.notice(text, row.subject)
 
     def _name_unplaced(self, row: Row, subject: str | None, are_all_strangers: bool) -> None:
         known = some_of(self._frames, 30)

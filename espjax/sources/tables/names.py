@@ -73,7 +73,7 @@ class Name:
 def name_of(header: str) -> Name:
     """Reads a header, or in its place the meaning that `data.columns` gives to it."""
     meaning = conventions.current().meanings.get(conventions.header_key(header))
-    name = Name(meaning) if meaning in OF_WINDOWS else _read(meaning or header)
+    name = Name(meaning) if meaning in (*_ROLES, *OF_WINDOWS) else _read(meaning or header)
     if meaning and name.role is None:
         raise InputError(
             f"data.columns gives {header!r} the meaning {meaning!r}. Give one of: onset, end, "

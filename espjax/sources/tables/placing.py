@@ -16,6 +16,8 @@ from espjax.files import conventions
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.moments import DAY, ORDERS
 from espjax.sources.common.stored_time import in_elapsed_time
+from espjax.sources.marks.events import STARTS
+from espjax.sources.marks.meaning import meaning_of
 from espjax.sources.tables.frames import Frame, recorded_days
 from espjax.sources.tables.rows import EDFBROWSER, IF_MILLISECONDS, MNE, RUN, Row
 from espjax.sources.tables.spreadsheets import with_serial_dates
@@ -56,16 +58,28 @@ def place(
     onsets: dict[Frame, list[tuple[Target, Seizure]]] = collections.defaultdict(list)
     for own in tables.values():
         placed = list(zip(own, _on_the_clock(own, findings), strict=True))
+        sessions: dict[Frame, str] = {}
         _refuse_another_clock([item for item in placed if item[0].row.is_seizure])
         for target, times in placed:
             row, frame, file = target
+            is_relative = row.session and not (file or row.is_dated)
+            if is_relative and sessions.setdefault(frame, row.session) != row.session:
+                raise several_sessions(row, frame.subject)
             # `settle` holds a mark to the bounds of the file that it counts from.
             bound = file.name if file and not (row.is_dated or frame.is_inferred) else ""
             marks[frame.key].append(row.mark(times, findings, bound))
-            if row.is_seizure and not bound and marks[frame.key][-1].is_listed:
+            is_meant = marks[frame.key][-1].is_listed or meaning_of(row.label) in STARTS
+            if row.is_seizure and is_meant and not bound:
                 onsets[frame].append((target, times))
     _name_unrecorded(onsets, findings, is_everything)
     return marks
+
+
+def several_sessions(row: Row, subject: str) -> InputError:
+    return row.error(
+        f"{subject} has several sessions, but only this table or only the recordings tell them "
+        "apart. Fill a session column in both, name each row's file, or use one clock."
+    )
 
 
 def _on_the_clock(targets: Sequence[Target], findings: Findings) -> list[Seizure]:

@@ -78,8 +78,11 @@ def read_rows(path: Path, findings: Findings) -> list[Row]:
     # What the user says of their own columns does not hold for those that a run wrote.
     is_runs = table.header == RUN_HEADER
     with conventions.applied(conventions.Conventions() if is_runs else conventions.current()):
-        table = spreadsheets.without_extras(table, findings)
+        notices: list[str] = []
+        table = spreadsheets.without_extras(table, notices)
         columns = understand(table)
+    for text in notices:
+        findings.notice(text, findings.name(path))
     by_role = {column.role: column for column in reversed(columns)}
     if "onset" not in by_role and "hour" not in by_role:
         raise InputError(f"{path}: no column is left to give the onset. Check data.columns.")

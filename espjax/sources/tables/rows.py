@@ -128,11 +128,11 @@ class Row:
 
     @property
     def is_clock(self) -> bool:
-        return _is_clock(self.onset)
+        return shows_clock(self.onset)
 
     def counted(self) -> Seizure:
         """Returns the times of a row that counts seconds."""
-        if _is_only_date(self.onset):
+        if split_moment(self.onset)[0]:
             raise self.error(f"the onset {self.onset!r} has no time of day. Add one, as in 14:05.")
         onset = self._number("onset", self.onset)
         end = self._number("end", self.end) if self.end else None
@@ -193,7 +193,7 @@ class Row:
         dates, rest = split_moment(text)
         if dates and rest:
             return dates, rest
-        if not (day and _is_clock(text)) or dates:
+        if not (day and shows_clock(text)) or dates:
             return {}, ""
         if not (dates := split_moment(day)[0]):
             raise self.error(f"date is {day[:40]!r}. Write it like 2024-03-01.")
@@ -208,7 +208,7 @@ class Row:
         return {order: moment for order, moment in found.items() if moment}
 
     def _clock(self, column: str, text: str) -> float:
-        if (seconds := parse_clock(text) if _is_clock(text) else None) is None:
+        if (seconds := parse_clock(text) if shows_clock(text) else None) is None:
             raise self.error(
                 f"{column} has {text[:40]!r} for a time of day. Write it like 14:05:09. "
                 "A zone needs a date, as in 2024-03-01 14:05:09+01:00."
@@ -245,11 +245,7 @@ class Row:
         return self.table.number(self.index, column, text)
 
 
-def _is_clock(text: str) -> bool:
+def shows_clock(text: str) -> bool:
     return ":" in text or bool(
         re.fullmatch(r"(?i)\d\d?\.\d\d\.\d\d|\d\d?(\.\d\d)? ?[ap]\.?m\.?", text)
     )
-
-
-def _is_only_date(text: str) -> bool:
-    return bool(split_moment(text)[0]) and not re.fullmatch(r"[\d.]+[.,]\d{3}|\d+\.\d+", text)

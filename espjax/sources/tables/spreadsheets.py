@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from datetime import date, datetime, timedelta
 
@@ -12,7 +13,7 @@ from espjax.sources.common.findings import Findings
 from espjax.sources.common.moments import DAY, parse_clock
 from espjax.sources.tables.columns import Column, question
 from espjax.sources.tables.names import TIMES, name_of, seconds_in, unit_name
-from espjax.sources.tables.rows import RUN, SHORTEST_SEIZURE, Row
+from espjax.sources.tables.rows import RUN, SHORTEST_SEIZURE, Row, shows_clock
 
 _WITH_UNIT = r"([-+]?[\d.,]+) ?([a-z]+)\.?,? ?"
 _FORMAT = re.compile(r"[ymdhjt]{1,4}(?:[-/.: t][ymdhjst]{1,4})+")
@@ -20,16 +21,20 @@ _SUMMARY = re.compile(
     r"(?i)(?:(?:grand |sub ?)?totals?|totale|sum|summe|gesamt|mean|average|median|count)\b"
     r"(?! ?[\d_-])"
 )
+_WHOSE = ("subject", "file", "date", "type")
 _DAY_ZERO = datetime(1899, 12, 30)
-_SERIALS = (20_000, 80_000)  # 1954 to 2119.
+SERIALS = (20_000, 80_000)  # 1954 to 2119.
 
 
-def without_extras(table: Table, findings: Findings) -> Table:
+def without_extras(table: Table, notices: list[str]) -> Table:
     """Moves a row of units into the header, and drops a row of dashes below it."""
     cells = [cell.strip() for cell in table.rows[0]] if table.rows else []
     header, has_units = list(table.header), False
-    for at, (title, cell) in enumerate(zip(table.header, cells, strict=False)):
-        if name_of(title).role in (*TIMES, "date") and cell.strip("-"):
+    named = list(zip(table.header, cells, strict=False))
+    timed = [cell for title, cell in named if name_of(title).role in TIMES]
+    has_dashes = any(timed) and not any(cell.strip("-=") for cell in timed)
+    for at, (title, cell) in enumerate(named):
+        if name_of(title).role in (*TIMES, "date") and cell.strip("-="):
             text = cell.lower().strip("()[]. ").removeprefix("in ")
             unit = seconds_in(text.split(" ")[0].strip(","))
             if not (unit or _FORMAT.fullmatch(text)):
@@ -41,18 +46,30 @@ def without_extras(table: Table, findings: Findings) -> Table:
                 if unit and name_of(header[at]).unit != unit:
                     raise table.error(0, f"{title} has two units. Give one.")
     if has_units:
-        place = f"{findings.name(table.path)}, line {table.lines[0]}"
-        findings.notice("this row gives the units, and is no seizure", place)
-    elif not cells or any(cell.strip("-=") for cell in cells):
+        notices.append(f"line {table.lines[0]} gives the units, and is left out")
+    elif not has_dashes or any(c.strip("-=") for t, c in named if name_of(t).role in _WHOSE):
         return table
     rest = {"rows": table.rows[1:], "lines": table.lines[1:]}
     return dataclasses.replace(table, header=tuple(header), **rest)  # type: ignore[arg-type]
 
 
+def without_totals(table: Table, notices: list[str]) -> Table:
+    """Drops the last rows of a table of windows if they sum up the others."""
+    stop = len(table)
+    while stop > 1 and _SUMMARY.fullmatch(first := table.rows[stop - 1][0].strip(" :")):
+        if first == table.rows[stop - 2][0].strip():
+            break  # A person of that name.
+        stop -= 1
+        notices.append(f"line {table.lines[stop]} sums up the others, and is left out")
+    if stop == len(table):
+        return table
+    return dataclasses.replace(table, rows=table.rows[:stop], lines=table.lines[:stop])
+
+
 def times_in(table: Table, columns: Sequence[Column]) -> dict[str, list[str]]:
     """Returns the cells of each date and time, with parts joined and all numbers in seconds."""
     blank = [""] * len(table)
-    cells = {column.role or "": column.cells for column in columns}
+    cells = {column.role: column.cells for column in columns if column.role}
     times = {role: cells.get(role, blank) for role in ("date", "end_date", *TIMES)}
     if "year" in cells:
         parts = zip(cells["year"], cells["month"], cells["date"], strict=True)
@@ -68,7 +85,7 @@ def times_in(table: Table, columns: Sequence[Column]) -> dict[str, list[str]]:
             doubt = "may give the unit of all times, or of the duration alone. Which?"
             raise question(table, column.header, doubt, "unit", "duration_unit")
     for role in TIMES:
-        units = cells.get("duration_unit" if role == "duration" else "") or cells.get("unit", blank)
+        units = cells.get(f"{role}_unit") or cells.get("unit", blank)
         own = [(c, _in_seconds(table, c, units)) for c in columns if c.role == role]
         if own:
             times[role] = own[0][1] if len(own) == 1 else _summed(table, own)
@@ -97,7 +114,8 @@ def _in_half(text: str, half: str, onset: str) -> str:
 def _in_seconds(table: Table, column: Column, units: Sequence[str]) -> list[str]:
     """A unit in the cell itself comes first, then the header's, then that of a column of units."""
     found = []
-    for row, (text, stated) in enumerate(zip(column.cells, units, strict=True)):
+    for row, (cell, stated) in enumerate(zip(column.cells, units, strict=True)):
+        text = unicodedata.normalize("NFKC", cell)
         unit = column.name.unit or (seconds_in(stated) if stated else 1.0)
         parts = re.findall(_WITH_UNIT, text.lower()) if len(text) < 60 else []
         if (
@@ -108,7 +126,7 @@ def _in_seconds(table: Table, column: Column, units: Sequence[str]) -> list[str]
             sizes = [(number, seconds_in(word)) for number, word in parts]
         elif column.name.is_minutes and text.count(":") == 1:
             sizes = list(zip(text.split(":"), (60.0, 1.0), strict=True))
-        elif unit != 1 and re.fullmatch(r"[-+]?[\d.,' ]*\d(?:[eE][-+]?\d+)?", text):
+        elif unit != 1 and text and not shows_clock(text):
             sizes = [(text, unit)]
         else:
             found.append(text)
@@ -163,7 +181,7 @@ def with_serial_dates(rows: Sequence[Row], days: Collection[date], findings: Fin
             spelt.append(row)
             continue
         onset, end, length = (_number(row, column) for column in TIMES)
-        if (day := _number(row, "date")) is not None and _SERIALS[0] < day < _SERIALS[1]:
+        if (day := _number(row, "date")) is not None and SERIALS[0] < day < SERIALS[1]:
             row = dataclasses.replace(row, date=f"{_DAY_ZERO + timedelta(days=day):%Y-%m-%d}")
         if onset is None:
             is_days = bool(row.onset) and length is not None and 0 < length < SHORTEST_SEIZURE / 10
@@ -171,7 +189,7 @@ def with_serial_dates(rows: Sequence[Row], days: Collection[date], findings: Fin
             # No seizure is this short in seconds, and few are longer in days.
             span = length if end is None else end - onset
             is_short = span is not None and 0 < span < SHORTEST_SEIZURE
-            if _SERIALS[0] < onset < _SERIALS[1]:
+            if SERIALS[0] < onset < SERIALS[1]:
                 is_recorded = (_DAY_ZERO + timedelta(days=onset)).date() in days
                 is_days = is_short or (is_recorded and end is None and _decimals(row.onset) >= 3)
             else:
@@ -184,7 +202,7 @@ def _in_words(row: Row, findings: Findings) -> Row:
     findings.notice("its numbers are read as a spreadsheet's dates and times", row.place(findings))
     cells = {}
     for column in TIMES:
-        if (days := _number(row, column)) is None or not 0 <= days < _SERIALS[1]:
+        if (days := _number(row, column)) is None or not 0 <= days < SERIALS[1]:
             continue
         step = DAY * 10.0 ** -_decimals(getattr(row, column))
         if column == "onset" and 1 < step < DAY / 100:
@@ -196,7 +214,7 @@ def _in_words(row: Row, findings: Findings) -> Row:
         seconds = round(days * DAY, 0 if step > 0.05 else 1 if step > 0.005 else 2)
         moment = (_DAY_ZERO + timedelta(seconds=seconds)).isoformat(" ", "milliseconds")
         if column != "duration":
-            cells[column] = moment if days >= _SERIALS[0] else moment[11:]
+            cells[column] = moment if days >= SERIALS[0] else moment[11:]
         elif days < SHORTEST_SEIZURE:
             cells[column] = moment[11:]
     return dataclasses.replace(row, **cells)  # type: ignore[arg-type]

@@ -15,9 +15,11 @@ from espjax.files.tables import Table
 from espjax.sources.common.moments import ORDERS, parse_moment, split_moment
 from espjax.sources.tables.columns import question
 from espjax.sources.tables.names import OF_WINDOWS, Name, name_of, unit_name
+from espjax.sources.tables.spreadsheets import SERIALS, without_extras, without_totals
 
 LATEST_SECONDS = clocks.UNIX_TIMES[1]  # A float64 still resolves a microsecond there.
 
+_CHANGE, _CHECKED_ROWS = 3660.0, 500
 _PROPER = {"onset": "start_seconds", "duration": "duration_seconds"}
 _RENAMED = {"subject": "subject", "session": "session", "file": "recording"}
 _RENAMED |= {role: role for role in OF_WINDOWS}
@@ -32,26 +34,30 @@ class Windows(NamedTuple):
     Attributes:
         table: With the columns that the user named or left out renamed.
         start: In seconds; None if the table has no such column, or only dates.
-        moments: Each row's date and time, if it has one. A blank cell gives None.
+        moments: The rows' dates and times. Beside `start`, only those of some rows are read.
         uses: How each column that served was read, by its place.
     """
 
     table: Table
     start: Float[np.ndarray, " row"] | None
     duration: Float[np.ndarray, " row"]
-    moments: list[datetime | None] | None
+    moments: dict[int, datetime] | None
     uses: dict[int, str]
     notices: list[str]
 
     def clock(self, rows: np.ndarray) -> tuple[Float[np.ndarray, " row"], datetime | None]:
         """Returns the starts of one session's rows, and the date at which its clock reads 0."""
-        moments = [self.moments[row] for row in rows] if self.moments else [None]
+        moments = self.moments or {}
         if self.start is not None:
-            start, first = self.start[rows], moments[0]
-            if first is None:
-                return start, unix_start(start)
-            return start, clocks.session_start(clocks.later(first, -float(start[0])))
-        dated = [moment for moment in moments if moment]
+            known = np.intersect1d(rows, list(moments)).astype(int).tolist()
+            zeros = [_zero(moments[row], float(self.start[row])) for row in known]
+            first = zeros[0] if zeros else None
+            if first and all(z and abs(clocks.between(first, z)) <= _CHANGE for z in zeros):
+                return self.start[rows], clocks.session_start(first)
+            if zeros:
+                self.notices.append("its dates do not keep step with its seconds, and are not used")
+            return self.start[rows], unix_start(self.start[rows])
+        dated = [moments[row] for row in rows.tolist()]
         seconds = np.array([clocks.between(dated[0], moment) for moment in dated])
         first, last = dated[int(seconds.argmin())], dated[int(seconds.argmax())]
         if example := clocks.unknown_change(first, last):
@@ -70,6 +76,8 @@ def windows_of(table: Table, *, needs_start: bool, renames: bool = True) -> Wind
         needs_start: Whether another name than `start_seconds` may give the start.
         renames: Whether names such as `patient` stand for ours, which among features they do not.
     """
+    notices: list[str] = []
+    table = without_totals(without_extras(table, notices), notices)
     names = [name_of(header) for header in table.header]
     uses = {at: "not used: you said so" for at, name in enumerate(names) if name.role == "ignore"}
     columns = ["" if at in uses else column for at, column in enumerate(table.columns)]
@@ -94,26 +102,30 @@ def windows_of(table: Table, *, needs_start: bool, renames: bool = True) -> Wind
         uses[at] = f"the {what}, in {unit_name(names[at].unit or 1)}"
         return table.numbers(columns[at]) * (names[at].unit or 1)
 
-    start, moments, counted = None, None, pick("onset", False)
-    if counted is not None and (needs_start or columns[counted] == _PROPER["onset"]):
+    start, moments, is_timeline = None, None, needs_start or _PROPER["onset"] in columns
+    if is_timeline and (counted := pick("onset", False)) is not None:
         start = seconds(counted, "start")
         refuse(table, columns[counted], np.abs(start) >= LATEST_SECONDS, _SMALLER_UNIT)
-    day, time = pick("date", True), pick("onset", True)
-    if (needs_start or start is not None) and (day, time) != (None, None):
-        own = [at for at in (day, time) if at is not None]
-        if start is None or not _is_only_date(table, own):
-            moments = _moments(table, own, names, needed=start is None)
-            uses |= dict.fromkeys(own, "the date and time of the start")
+    dated = (pick(role, True) for role in ("date", "onset") if is_timeline)
+    own = [at for at in dated if at is not None]
+    if own and (start is None or not _is_only_date(table, own)):
+        rows = range(len(table)) if start is None else _some_rows(table)
+        some = dataclasses.replace(
+            table, rows=[table.rows[n] for n in rows], lines=[table.lines[n] for n in rows]
+        )
+        found = zip(rows, _moments(some, own, names, needed=start is None), strict=True)
+        moments = {row: moment for row, moment in found if moment}
+        uses |= dict.fromkeys(own, "the date and time of the start")
     length = pick("duration")
     last = pick("end") if length is None else length
     if length is not None:
         duration = seconds(length, "duration")
     elif last is not None and start is not None and not _is_dated(table, last):
         duration = seconds(last, "end") - start
-    elif last is not None and moments and _is_dated(table, last):
+    elif last is not None and start is None and moments and _is_dated(table, last):
         own = [n for n in (pick("end_date"), last) if n is not None]
-        ends = zip(moments, _moments(table, own, names, needed=True), strict=True)
-        duration = np.array([clocks.between(a, b) if a and b else 0.0 for a, b in ends])
+        ends = zip(moments.values(), _moments(table, own, names, needed=True), strict=True)
+        duration = np.array([clocks.between(a, b) if b else 0.0 for a, b in ends])
         uses |= dict.fromkeys(own, "the date and time of the end")
     else:
         raise InputError(f"{table.path}: no column gives a row's length. Add duration_seconds.")
@@ -126,7 +138,8 @@ def windows_of(table: Table, *, needs_start: bool, renames: bool = True) -> Wind
     )
     if start is not None:
         refuse_coarse(table.path, start, duration)
-    return Windows(table, start, duration, moments, uses, [])
+        _refuse_serial_dates(table.path, start, duration)
+    return Windows(table, start, duration, moments, uses, notices)
 
 
 def unix_start(start: Float[np.ndarray, " row"]) -> datetime | None:
@@ -165,6 +178,29 @@ def refuse_coarse(path: Path, start: np.ndarray, duration: np.ndarray) -> None:
             f"size rounds them to steps of {step:g} s. Compute and save them as float64, or count "
             "them from the first row."
         )
+
+
+def _refuse_serial_dates(path: Path, start: np.ndarray, duration: np.ndarray) -> None:
+    is_in_range = len(start) > 2 and SERIALS[0] < start.min() and start.max() < SERIALS[1]
+    if is_in_range and 0 < np.median(np.abs(np.diff(start))) < np.median(duration) / 5000:
+        raise InputError(
+            f"{path}: its start times look like a spreadsheet's numbers of days. Format them like "
+            "2024-03-01 14:05:09, and save the table again."
+        )
+
+
+def _zero(moment: datetime, seconds: float) -> datetime | None:
+    try:
+        return clocks.later(moment, -seconds)
+    except OverflowError:
+        return None
+
+
+def _some_rows(table: Table) -> list[int]:
+    """Returns the first row of each session, and enough others to check their dates by."""
+    keys = [table.texts(column) for column in ("subject", "session") if column in table]
+    firsts = {key: row for row, key in reversed(list(enumerate(zip(*keys, strict=True))))}
+    return sorted({*firsts.values(), *range(0, len(table), len(table) // _CHECKED_ROWS + 1)})
 
 
 def _is_dated(table: Table, at: int) -> bool:

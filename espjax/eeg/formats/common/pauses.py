@@ -107,23 +107,24 @@ def paused_file(
         start = None
     lags = clocks.Pauses((-_LATEST_MARK, *stored[1:]), tuple(lag - origin for lag in behind))
     lags = lags if any(lags.behind) else clocks.Pauses()
+    others = marks if isinstance(marks, InputError) else [m for m in marks if not is_break(m)]
     return EegFile(
         whole.path,
         start,
         tuple((offset - origin, signal) for offset, signal in parts),
         tuple(notices),
         max(stated_samples - count, 0) / rate,
-        functools.partial(in_elapsed_time, whole.path, marks, lags),
+        functools.partial(in_elapsed_time, whole.path, others, lags),
         lags,
     )
 
 
 def in_elapsed_time(path: Path, marks: Marks, pauses: clocks.Pauses) -> list[Annotation]:
-    """Returns the marks that stand for no pause. A damaged time stays NaN."""
+    """Moves marks from stored time. A damaged time stays NaN."""
     if isinstance(marks, InputError):
         raise marks
     moved = []
-    for mark in (mark for mark in marks if not is_break(mark)):
+    for mark in marks:
         length = mark.duration if mark.duration and mark.duration > 0 else 0.0
         if abs(mark.onset) + length >= _LATEST_MARK:
             raise damaged(path, f"its annotation {mark.text[:40]!r} has no possible time")
