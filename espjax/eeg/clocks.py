@@ -9,6 +9,8 @@ wall times, so moments are compared and moved only here.
 import bisect
 import contextlib
 import dataclasses
+import itertools
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from espjax.files import conventions
@@ -16,6 +18,8 @@ from espjax.files import conventions
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Numbers of seconds from 1989 to 2096 are Unix times. No recording lasts that long.
 UNIX_TIMES = (6e8, 4e9)
+# Headers give whole seconds, so files that touch can seem to overlap.
+ROUNDING = 2.0
 SET_ZONE = "--config.data.timezone=Europe/Berlin or the like"
 
 _INSTANT = 1e-6
@@ -98,10 +102,26 @@ def showings(moment: datetime, zone: tzinfo | None = None) -> list[datetime]:
     return [first] if first == second else [first, second] if first < second else []
 
 
-def pause_between(began: datetime, resumed: datetime, recorded: float) -> float:
-    """Returns the shortest pause that two readings of a clock leave beside `recorded` seconds."""
-    pauses = [between(began, moment) - recorded for moment in showings(resumed) or [resumed]]
-    return next((seconds for seconds in pauses if seconds > -1), pauses[0])
+def in_sequence(starts: Sequence[tuple[datetime | None, float]]) -> list[datetime | None]:
+    """Takes the starts and lengths of stretches that follow each other, and returns the starts.
+
+    In the hour that the clocks repeat, a stretch begins only after the one before it has ended.
+    """
+    found: list[datetime | None] = []
+    last, length = None, 0.0
+    for start, seconds in starts:
+        options = (showings(start) or [zoned(start)]) if start else []
+        if last and len(options) > 1:
+            options = [one for one in options if between(last, one) > length - ROUNDING] or options
+        found.append(options[0] if options else None)
+        last, length = (options[0], seconds) if options else (last, length)
+    return found
+
+
+def pauses_between(starts: Sequence[tuple[datetime | None, float]]) -> list[float | None]:
+    """Takes what `in_sequence` does, and returns the pause before each stretch but the first."""
+    pairs = zip(itertools.pairwise(in_sequence(starts)), starts, strict=False)
+    return [between(a, b) - seconds if a and b else None for (a, b), (_, seconds) in pairs]
 
 
 def unknown_change(first: datetime, second: datetime) -> str | None:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from espjax.core.cohort import Cohort, Credit, Subject
 from espjax.eeg import clocks
+from espjax.eeg.clocks import ROUNDING
 from espjax.eeg.file import EegFile
 from espjax.eeg.read import RECORDING_FILES
 from espjax.errors import InputError
@@ -23,7 +24,6 @@ from espjax.sources.common.event_tables import Events, read_events, read_scans
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import Source, find_files, find_tables, has_file, subfolders
 from espjax.sources.common.moments import DAY
-from espjax.sources.common.overlaps import ROUNDING
 from espjax.sources.common.recordings import find_recordings
 from espjax.sources.common.sidecars import Sidecars, entities
 from espjax.sources.common.starts import is_no_date

@@ -241,3 +241,18 @@ def test_clips_in_volts_are_refused_by_their_unit(tmp_path):
         np.save(tmp_path / folder / "a.npy", np.random.default_rng(number).normal(0, 25e-6, 999))
     with pytest.raises(InputError, match="probably volts"):
         espjax.open_dataset(tmp_path, rate=200)
+
+
+def test_files_and_rows_in_the_hour_that_the_clocks_repeat(tmp_path):
+    for number, (hour, minute) in enumerate([(1, 40), (2, 20), (2, 0), (2, 40), (3, 20)]):
+        start = datetime(2024, 10, 27, hour, minute)
+        write_hours(tmp_path / f"eeg/{number}.edf", 2 / 3, [(5, 9, "sz")], start=start)
+    assert onsets(inspect(tmp_path / "eeg", BERLIN)) == [5 + 2400 * n for n in range(5)]
+    (tmp_path / "eeg/0.edf").unlink()
+    assert "1.edf: starts in the hour in which" in told(inspect(tmp_path / "eeg", BERLIN))
+
+    rows = [f"2024-10-27 0{hour}:00,3600,{n}" for n, hour in enumerate([1, 2, 2, 3])]
+    write_text(tmp_path / "rows/a/features.csv", "\n".join(["time,duration,x", *rows]))
+    write_text(tmp_path / "rows/seizures.csv", "onset\n2024-10-27 03:30")
+    found = inspect(tmp_path / "rows", BERLIN)
+    assert (onsets(found), totals(found, "recorded_seconds")) == ([3.5 * HOUR], 4 * HOUR)

@@ -146,7 +146,7 @@ EXTRA_COLUMNS = [
     (["Unnamed: 0", 0, 1, 2], None),
     (["Severity", 3, 1, 2], None),
     (["Asleep", "yes", "no", "no"], None),
-    (["Notes", "in bed", "after lunch", ""], None),
+    (["Notes", "in bed", "seizure after lunch", ""], None),
     (["Unit", "ICU", "EMU", "EMU"], None),
     (["Postictal duration", 40, 10, 600], None),
     (["Is seizure", "TRUE", "FALSE", "TRUE"], [0, 2]),

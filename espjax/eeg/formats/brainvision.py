@@ -142,13 +142,10 @@ def _is_segment(marker: _Marker) -> bool:
 
 def _pauses(segments: Sequence[_Marker], rate: float) -> Iterator[Pause]:
     yield from (Pause(first.sample, None) for first in segments[:1])
-    for before, after in itertools.pairwise(segments):
-        seconds = None
-        if before.date and after.date:
-            recorded = (after.sample - before.sample) / rate
-            seconds = clocks.pause_between(before.date, after.date, recorded)
-            seconds = 0.0 if abs(seconds) < _ROUNDING else seconds
-        yield Pause(after.sample, seconds)
+    lengths = [(b.sample - a.sample) / rate for a, b in itertools.pairwise(segments)]
+    starts = list(zip((segment.date for segment in segments), [*lengths, 0.0], strict=False))
+    for segment, seconds in zip(segments[1:], clocks.pauses_between(starts), strict=True):
+        yield Pause(segment.sample, 0.0 if seconds and abs(seconds) < _ROUNDING else seconds)
 
 
 def _annotations(markers: Sequence[_Marker], rate: float) -> list[Annotation]:

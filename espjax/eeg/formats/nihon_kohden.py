@@ -82,14 +82,12 @@ def open_nihon_kohden(path: Path) -> EegFile:
     data = [Path(name) for name in opened.raw.filenames]
     whole = StretchSignal(path, labels, opened.raw.info["sfreq"], samples, reader, data=data)
 
-    pauses = []
     ends = itertools.accumulate(block.samples for block in blocks)
-    for end, (before, after) in zip(ends, itertools.pairwise(blocks), strict=False):
-        seconds = None
-        if before.start and after.start:
-            seconds = clocks.pause_between(before.start, after.start, before.samples / whole.rate)
-            seconds = 0.0 if abs(seconds) < 1 else seconds  # Starts are whole seconds.
-        pauses.append(Pause(end, seconds))
+    lengths = clocks.pauses_between([(block.start, block.samples / whole.rate) for block in blocks])
+    pauses = [
+        Pause(end, 0.0 if seconds and abs(seconds) < 1 else seconds)  # Starts are whole seconds.
+        for end, seconds in zip(ends, lengths, strict=False)
+    ]
     notices = []
     if not path.with_suffix(".21E").exists():
         notices.append("it has no .21E file, so the device's default channel names are assumed")

@@ -6,12 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Float
 
+from espjax.eeg.clocks import ROUNDING
 from espjax.eeg.file import EegFile
 from espjax.eeg.signal import Signal
 from espjax.errors import InputError
-
-# Headers give whole seconds, so files that touch can seem to overlap.
-ROUNDING = 2.0
 
 _PROBE_SECONDS = 4.0
 _PROBES = 5

@@ -11,11 +11,11 @@ from datetime import date, datetime, timedelta
 from typing import Self
 
 from espjax.eeg import clocks
+from espjax.eeg.clocks import ROUNDING
 from espjax.eeg.file import EegFile
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.moments import DAY
 from espjax.sources.common.overlaps import (
-    ROUNDING,
     aligned,
     have_other_channels,
     opening,

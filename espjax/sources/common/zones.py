@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from espjax.eeg import clocks
 from espjax.files import conventions
 from espjax.sources.common.findings import Findings
-from espjax.sources.common.overlaps import ROUNDING
 from espjax.sources.common.starts import Slot
 
 
@@ -25,16 +24,14 @@ def told_apart(by_name: Sequence[Slot], findings: Findings) -> None:
         # Converters call any clock UTC, so that alone does not rule out a change of the clocks.
         if False in are_tied or not any(when.utcoffset() for _, when in dated):
             return
-    last = None
-    for slot, when in dated:
-        options = clocks.showings(when) or [clocks.zoned(when)]
-        # In the hour that the clocks repeat, a file begins after the one before it ends.
-        if last and last.when:
-            free = [o for o in options if clocks.between(last.when, o) >= last.seconds - ROUNDING]
-            options = free or options
-        slot.when, last = options[0], slot
-        offset = clocks.zoned(slot.when).utcoffset()
-        slot.offset = offset.total_seconds() if offset else 0.0
+    starts = clocks.in_sequence([(when, slot.seconds) for slot, when in dated])
+    for at, ((slot, when), start) in enumerate(zip(dated, starts, strict=True)):
+        passes = clocks.showings(when)
+        if len(passes) != 1 and (not passes or at == 0):
+            text = "starts in the hour in which the clocks change, so it may be an hour off"
+            findings.notice(text, slot.name)
+        offset = clocks.zoned(start or when).utcoffset()
+        slot.when, slot.offset = start, offset.total_seconds() if offset else 0.0
 
 
 def question_zones(slots: Sequence[Slot], findings: Findings) -> None:

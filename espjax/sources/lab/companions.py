@@ -11,6 +11,7 @@ from pathlib import Path
 
 from espjax.core.marks import Mark
 from espjax.eeg import clocks
+from espjax.eeg.clocks import ROUNDING
 from espjax.eeg.file import EegFile
 from espjax.eeg.formats.edf import first_onset, read_annotations
 from espjax.eeg.formats.edf_header import Header, read_header
@@ -19,7 +20,6 @@ from espjax.sources.common.clock import Entry
 from espjax.sources.common.event_tables import read_events
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import EDF_FILES, find_files
-from espjax.sources.common.overlaps import ROUNDING
 from espjax.sources.common.sidecars import Sidecars
 from espjax.sources.tables.reading import read_rows
 from espjax.sources.tables.rows import Row

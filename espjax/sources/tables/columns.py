@@ -219,7 +219,13 @@ def casts_doubt(text: str) -> bool:
     if text.lower() in YES | NO:
         return False
     is_artefact = re.search(r"(?i)\bart[ei]fa[ck]t|false (?:alarm|positive)|duplicate", text)
-    is_about_it = meaning_of(text) in (Meaning.DENIED, Meaning.HEDGED)
+    # "Seizure after lunch" is no plain mark of one, but doubts nothing.
+    said = re.findall(r"[^\W\d_]+", text.lower())
+    is_hedged = "?" in text or any(
+        words.HEDGE.fullmatch(w) or words.DENIAL.fullmatch(w) for w in said
+    )
+    meaning = meaning_of(text)
+    is_about_it = meaning is Meaning.DENIED or (meaning is Meaning.HEDGED and is_hedged)
     return bool(is_artefact) or is_about_it or is_mere_doubt(text)
 
 

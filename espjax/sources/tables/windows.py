@@ -227,17 +227,13 @@ def _moments(
             raise table.error(row, f"{text[:40]!r} is no date and time. Write 2024-03-01 14:05:09.")
     order = next((names[at].order for at in own if names[at].order), None)
     zone = clocks.EPOCH.tzinfo if any(names[at].clock == "utc" for at in own) else None
-    moments: list[datetime | None] = []
-    for row, shown in enumerate(_in_one_order(table, readings, order)):
-        # Of an hour that the clocks repeat, a row is in the first pass that follows the last row.
-        options = clocks.showings(shown, zone) if shown else []
-        if shown and not options:
-            raise table.error(
-                row, f"clocks never showed {shown} in this zone. Check data.timezone."
-            )
-        if len(options) == 2 and moments and moments[-1]:
-            options = [one for one in options if clocks.between(moments[-1], one) > 0] or options
-        moments.append(options[0] if options else None)
+    shown = _in_one_order(table, readings, order)
+    shown = [clocks.zoned(one, zone) if one and zone else one for one in shown]
+    for row, one in enumerate(shown if conventions.current().zone else ()):
+        if one and not clocks.showings(one):
+            raise table.error(row, f"clocks never showed {one} in this zone. Check data.timezone.")
+    # A row in the hour that the clocks repeat comes after the row above it.
+    moments = clocks.in_sequence([(one, clocks.ROUNDING) for one in shown])
     if len({moment.tzinfo is None for moment in moments if moment}) > 1:
         raise InputError(
             f"{table.path}: only some of its times state a zone. Name that of the others with "
