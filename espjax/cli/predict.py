@@ -39,7 +39,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from espjax.core.user_code import own_file
     from espjax.evaluation.tables import prediction_rows, write_alarm_events
     from espjax.files.conventions import Conventions, applied
     from espjax.files.tables import write_rows
@@ -52,9 +51,11 @@ def run(args: argparse.Namespace) -> None:
 
         check_image_path(args.plot)
     predictor = load_predictor(args.folder, args.subject)
-    is_own = own_file(predictor.card.model) or own_file(predictor.card.front_end)
     given = Conventions.of_run(args.folder, conventions_from(args))
-    with applied(given), contextlib.nullcontext() if is_own else traces.kept():
+    with (
+        applied(given),
+        contextlib.nullcontext() if predictor.model.runs_own_code else traces.kept(),
+    ):
         predictions = predictor.predict(
             *args.paths,
             rate=args.rate,
