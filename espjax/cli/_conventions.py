@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-from collections.abc import Mapping
 
 from espjax.errors import InputError
 from espjax.files.conventions import Conventions
@@ -15,7 +14,7 @@ def allow_conventions(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(config=())
 
 
-def conventions_from(args: argparse.Namespace) -> Mapping[str, str]:
+def conventions_from(args: argparse.Namespace) -> dict[str, str]:
     """Returns what the user set with `--config.data.KEY=VALUE`."""
     for key in args.config_changes:
         if key.removeprefix("data.") not in KEYS or not key.startswith("data."):

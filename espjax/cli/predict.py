@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from espjax.evaluation.tables import prediction_rows, write_alarm_events
-    from espjax.files.conventions import Conventions, applied
+    from espjax.files.conventions import Conventions
     from espjax.files.tables import write_rows
     from espjax.inference.input_check import output_cautions
     from espjax.inference.predictor import load_predictor
@@ -51,11 +51,8 @@ def run(args: argparse.Namespace) -> None:
 
         check_image_path(args.plot)
     predictor = load_predictor(args.folder, args.subject)
-    given = Conventions.of_run(args.folder, conventions_from(args))
-    with (
-        applied(given),
-        contextlib.nullcontext() if predictor.model.runs_own_code else traces.kept(),
-    ):
+    predictor.conventions = Conventions.of(vars(predictor.conventions) | conventions_from(args))
+    with contextlib.nullcontext() if predictor.model.runs_own_code else traces.kept():
         predictions = predictor.predict(
             *args.paths,
             rate=args.rate,

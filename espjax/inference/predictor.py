@@ -23,6 +23,7 @@ from espjax.evaluation.alarms import AlarmRule, raise_alarms
 from espjax.evaluation.predictions import Predictions, SessionKey, rows_by
 from espjax.files import buckets
 from espjax.files.atomic import from_home
+from espjax.files.conventions import Conventions, applied
 from espjax.inference.files import FileWindows, seizures_so_far, windows_in
 from espjax.inference.input_check import InputCheck, Inspection, refuse
 from espjax.inference.streaming.live import Stream
@@ -45,6 +46,7 @@ class Predictor:
     ) -> None:
         self.card, self.model, self._trained_probe = card, model, trained_probe
         self.batch = model.batch
+        self.conventions = Conventions()
         self._told: set[Mark] = set()
 
     @property
@@ -90,8 +92,9 @@ class Predictor:
                 f"{seizures}: only the forecaster reads seizures. Leave the table out."
             )
         places = [from_home(path) for path in paths]
-        files = windows_in(places, self.card, rate)
-        known = seizures_so_far(places, seizures, files, self.card) if self.model.reads_past else {}
+        with applied(self.conventions):
+            files, needs_past = windows_in(places, self.card, rate), self.model.reads_past
+            known = seizures_so_far(places, seizures, files, self.card) if needs_past else {}
         return self.decide(*self.score_files(files, allow_missing_band, known))
 
     def score_files(
@@ -232,7 +235,9 @@ def open_predictor(run: Path, subject: str | None = None, fold: int | None = Non
     card = ModelCard.read(folder)
     card = dataclasses.replace(card, weaknesses=weaknesses.of_model(run, card))
     probe = kept_probe(folder, OWN_PROBE_FILE if (folder / OWN_PROBE_FILE).exists() else PROBE_FILE)
-    return Predictor(card, load_model(card.recipe, folder, [folder, run]), probe)
+    predictor = Predictor(card, load_model(card.recipe, folder, [folder, run]), probe)
+    predictor.conventions = Conventions.of_run(run, {})
+    return predictor
 
 
 def _within_clip(rule: AlarmRule, windows: int) -> AlarmRule:

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+import espjax
 from espjax.cli import main
 from tests.fixtures.runs import write_lab
 
@@ -44,6 +45,8 @@ def test_train_score_and_predict_read_one_table_alike(tmp_path, monkeypatch, cap
         run("predict", str(folder), "a", *flags).out for flags in ([], [f"--seizures={seizures}"])
     ]
     assert given[0] == given[1]
+    risks = [float(row["probability"]) for row in csv.DictReader(io.StringIO(given[0]))]
+    assert espjax.load_predictor(folder).predict("a").probability.tolist() == risks
 
     header = (tmp_path / "ward/a/a_00.edf").read_bytes()[168:184].decode()
     zero = datetime.strptime(header, "%d.%m.%y%H.%M.%S").replace(tzinfo=ZoneInfo("Asia/Tokyo"))
