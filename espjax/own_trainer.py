@@ -24,6 +24,7 @@ from espjax.guard.table import split_windows
 from espjax.guard.window_set import Sides, WindowSet, sides_of
 from espjax.protocol.folds import TooLittleDataError
 from espjax.protocol.plan import Plan, make_plans, with_full_band
+from espjax.protocol.readings import count_columns
 from espjax.report import write_report
 from espjax.run_folder.weaknesses import of_settings
 from espjax.sources.common.findings import log_notices
@@ -94,6 +95,7 @@ class Dataset:
         metrics = evaluate(table, seizures, plan.timing, design=design, rule=rule, **marks)
         metrics["skipped"] = [dataclasses.asdict(item) for item in dict.fromkeys(self._skipped)]
         metrics |= {"split": split, "alarm_rule": rule and str(rule), "notices": self._notices()}
+        metrics["columns"] = count_columns(plan.cohort.tables)
         if report is not None:
             write_report(path, metrics, table, seizures, plan.timing, rule)
         return metrics

@@ -34,6 +34,7 @@ from espjax.experiment.study import Study
 from espjax.files import atomic
 from espjax.protocol.marks import count_marks
 from espjax.protocol.plan import Plan
+from espjax.protocol.readings import count_columns
 from espjax.report import write_report
 from espjax.run_folder.model_card import ModelCard, fold_folder, read_versioned
 from espjax.run_folder.workdir import (
@@ -45,6 +46,7 @@ from espjax.run_folder.workdir import (
 )
 from espjax.runtime import devices
 from espjax.sources.common.findings import log_notices
+from espjax.sources.tables.frames import describe
 
 _log = logging.getLogger(__name__)
 _LIBRARIES = ("jax", "flax", "optax", "numpy", "pywavelets", "tensorflow-datasets", "scikit-learn")
@@ -121,6 +123,7 @@ def judge(outcomes: list[Outcome], notices: list[str], skipped: list[Skipped]) -
     metrics["skipped"] = [dataclasses.asdict(s) for s in dict.fromkeys([*skipped, *unreadable])]
     if marks := count_marks(own.plan.cohort for own in _studies(folds)):
         metrics["annotations"] = marks
+    metrics["columns"] = count_columns(study.plan.cohort.tables)
     run["fitting"] = study.estimator.methods(has_alarms=bool(metrics["event"]))
     metrics |= {"notices": notices, "run": run | {"clip_score": score}} | _choices(outcomes)
     contest = study.plan.cohort.contest
@@ -215,12 +218,14 @@ def _choices(outcomes: list[Outcome]) -> dict[str, list[dict[str, Any]]]:
 
 def _sessions(plan: Plan) -> list[dict[str, Any]]:
     """What the controls learn from besides the seizures; `espjax score` finds it here again."""
+    frames = describe(plan.cohort)
     return [
         {
             "subject": who,
             "session": name,
             "time_of_day": own.time_of_day,
             "recorded": own.recorded.tolist(),
+            **frames[who, name],
         }
         for (who, name), own in plan.diaries().items()
     ]
