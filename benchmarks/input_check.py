@@ -23,7 +23,7 @@ from scipy import signal
 
 import espjax
 from espjax.config.settings import settings_of
-from espjax.core.input_profile import EegProfile, FeatureProfile, Mark
+from espjax.core.input_profile import EegProfile, FeatureProfile, Flaw
 from espjax.core.layout import FeatureLayout, Layout
 from espjax.core.measures import feature_values, measure
 from espjax.datasets.store import FeatureStore
@@ -59,7 +59,7 @@ def cases(data: Path) -> Iterator[Case]:
     )
 
     layout = Layout(MONTAGES["bipolar18"], 256.0, 1280)
-    calm = espjax.read_eeg(data / "chbmit/excerpts/chb01_03_NonSeizure.edf", layout.channels)
+    interictal = espjax.read_eeg(data / "chbmit/excerpts/chb01_03_NonSeizure.edf", layout.channels)
     clips = {
         kind: [
             _cut(np.load(path)[:18], layout)
@@ -67,7 +67,7 @@ def cases(data: Path) -> Iterator[Case]:
         ]
         for kind in ("preictal10s", "ictal")
     }
-    parts = [_cut(calm.microvolts, layout), *clips["preictal10s"]]
+    parts = [_cut(interictal.microvolts, layout), *clips["preictal10s"]]
     turns = [(np.concatenate(parts[:i] + parts[i + 1 :]), part) for i, part in enumerate(parts)]
     yield Case("CHB-MIT, 18 channels, by file", layout, turns)
     yield Case("CHB-MIT seizures", layout, [(np.concatenate(parts), own) for own in clips["ictal"]])
@@ -87,17 +87,17 @@ def cases(data: Path) -> Iterator[Case]:
     yield Case("Delhi seizures", layout, [(both, delhi["ictal"])])
 
 
-def spoilt(windows: np.ndarray, rate: float) -> dict[Mark, np.ndarray]:
+def spoilt(windows: np.ndarray, rate: float) -> dict[Flaw, np.ndarray]:
     """Returns the windows with each fault that the check must find."""
     half = signal.resample_poly(windows, 1, 2, axis=-1, padtype="line", window=("kaiser", 9))
     limit = np.quantile(np.abs(windows), 0.9, axis=-1, keepdims=True)
     return {
-        Mark.MISSING_BAND: signal.resample_poly(
+        Flaw.MISSING_BAND: signal.resample_poly(
             half, 2, 1, axis=-1, padtype="line", window=("kaiser", 9)
         ),
-        Mark.AMPLITUDE: windows * 1000,
-        Mark.HUM: windows + 50 * np.sin(2 * np.pi * 50 * np.arange(windows.shape[-1]) / rate),
-        Mark.CLIPPING: np.clip(windows, -limit, limit),
+        Flaw.AMPLITUDE: windows * 1000,
+        Flaw.HUM: windows + 50 * np.sin(2 * np.pi * 50 * np.arange(windows.shape[-1]) / rate),
+        Flaw.CLIPPING: np.clip(windows, -limit, limit),
     }
 
 

@@ -84,14 +84,14 @@ def _path(features: np.ndarray, labels: np.ndarray, penalties: tuple[float, ...]
 
 def _fit(features: np.ndarray, labels: np.ndarray, person: np.ndarray) -> np.ndarray:
     """Keeps the usual penalty unless another is surely better on the people left out."""
-    scores, areas = np.empty((len(labels), len(_PENALTIES))), []
+    scores, aucs = np.empty((len(labels), len(_PENALTIES))), []
     for out in (person == number for number in np.unique(person)):
         classes = (np.flatnonzero(~out & (labels == label)) for label in (0, 1))
         rows = np.concatenate([own[:: -(-len(own) // _MOST_IN_SEARCH)] for own in classes])
         path = _path(features[rows], labels[rows], _PENALTIES)
         scores[out] = features[out] @ path[:, :-1].T + path[:, -1]
-        areas.append([roc_auc_score(labels[out], column) for column in scores[out].T])
-    gains = np.array(areas) - np.array(areas)[:, [_USUAL]]
+        aucs.append([roc_auc_score(labels[out], column) for column in scores[out].T])
+    gains = np.array(aucs) - np.array(aucs)[:, [_USUAL]]
     error = gains.std(axis=0, ddof=1) / len(gains) ** 0.5
     surely = gains.mean(axis=0) - special.stdtrit(len(gains) - 1, 0.99) * error
     best = int(surely.argmax()) if surely.max() > 0 else _USUAL

@@ -76,7 +76,7 @@ class Experiment:
                 )
             except TooLittleDataError:
                 continue
-        diaries = {key: own for plan, _ in self.folds for key, own in plan.diaries().items()}
+        histories = {key: own for plan, _ in self.folds for key, own in plan.histories().items()}
         tables, self.seizures = [], collections.Counter[str]()
         for plan, folds in self.folds:
             for fold in folds:
@@ -85,7 +85,7 @@ class Experiment:
                 first = np.unique(tested.group[tested.label == PREICTAL], return_index=True)[1]
                 self.seizures.update(tables[-1].subject[tested.label == PREICTAL][first])
         windows, timing = Predictions.concatenate(tables), plan.timing
-        design = Design(split, scope == "pooled", diaries)
+        design = Design(split, scope == "pooled", histories)
         self.people = forecast_people(windows, design, timing)
         self.control = control_probabilities(windows, design, timing)["clock_and_history"]
 
@@ -182,8 +182,8 @@ def clip_study(cohorts: int, change: float) -> list[Trial]:
 
 
 def _cell(trials: Sequence[Trial]) -> str:
-    better, area = np.transpose(trials)
-    return f"{better.sum():.0f} of {len(trials)} ({area.mean():.2f})"
+    better, auc = np.transpose(trials)
+    return f"{better.sum():.0f} of {len(trials)} ({auc.mean():.2f})"
 
 
 def main() -> None:

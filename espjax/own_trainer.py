@@ -20,13 +20,12 @@ from espjax.evaluation.metrics import evaluate
 from espjax.evaluation.predictions import Predictions
 from espjax.files import atomic
 from espjax.guard.fold_guard import Guard
-from espjax.guard.table import split_windows
+from espjax.guard.table import WindowTable, seizures_of, split_windows
 from espjax.guard.window_set import Sides, WindowSet, sides_of
 from espjax.protocol.folds import TooLittleDataError
 from espjax.protocol.plan import Plan, make_plans, with_full_band
 from espjax.protocol.readings import count_columns
 from espjax.report import write_report
-from espjax.run_folder.weaknesses import of_settings
 from espjax.sources.common.findings import log_notices
 from espjax.sources.registry import load_cohort
 
@@ -38,8 +37,7 @@ class Dataset:
 
     def __init__(self, settings: Settings) -> None:
         self._folds: list[Sides] = []
-        self._plans: list[Plan] = []
-        self._splits: list[str] = []
+        self._tables: list[WindowTable] = []
         self._skipped: list[Skipped] = []
         self._settings = settings
         for plan in make_plans(load_cohort(settings), settings):
@@ -76,23 +74,24 @@ class Dataset:
             if (path := atomic.from_home(Path(report))).suffix.lower() not in (".html", ".htm"):
                 raise InputError(f"{report}: the report is a web page. End its name in .html.")
             atomic.claim(path, "report")
-        plan, split = self._plans[0], ", ".join(dict.fromkeys(self._splits))
+        first, plan = self._tables[0], self._tables[0].plan
+        split = ", ".join(dict.fromkeys(own.folds.split for own in self._tables))
         parts = [_scored(n, fold.test, probabilities[n]) for n, fold in enumerate(self.folds)]
         table = Predictions.concatenate(parts).sorted(plan.cohort.has_timeline)
         positive = table.probability >= (0.5 if threshold is None else threshold)
-        rule, seizures, design = None, None, None
-        marks: dict[str, Any] = {"simulated": plan.cohort.simulated, "leaky": split == "random"}
-        protocol = self._settings.protocol
-        marks["weaknesses"] = of_settings(protocol.shuffle_labels, protocol.drop_duplicates, None)
-        table = dataclasses.replace(table, positive=positive)
-        diaries = {key: diary for own in self._plans for key, diary in own.diaries().items()}
-        if diaries and not (marks["leaky"] or protocol.shuffle_labels):
+        table, rule, design = dataclasses.replace(table, positive=positive), None, None
+        if (seizures := seizures_of(self._tables)) is not None:
             if threshold is None:
                 table = dataclasses.replace(table, positive=above_usual_risk(table))
             rule = alarm_rule(self._settings.alarms, plan.timing, plan.layout.seconds)
-            table, design = raise_alarms(table, rule), Design(split, plan.subject is None, diaries)
-            seizures = {key: diary.seizures for key, diary in diaries.items()}
-        metrics = evaluate(table, seizures, plan.timing, design=design, rule=rule, **marks)
+            histories = {k: v for own in self._tables for k, v in own.plan.histories().items()}
+            table, design = (
+                raise_alarms(table, rule),
+                Design(split, plan.subject is None, histories),
+            )
+        metrics = evaluate(
+            table, seizures, plan.timing, design=design, rule=rule, **first.cautions()
+        )
         metrics["skipped"] = [dataclasses.asdict(item) for item in dict.fromkeys(self._skipped)]
         metrics |= {"split": split, "alarm_rule": rule and str(rule), "notices": self._notices()}
         metrics["columns"] = count_columns(plan.cohort.tables)
@@ -106,15 +105,14 @@ class Dataset:
         table, unreadable = split_windows(
             settings, with_full_band(plan, settings), reads_unlabelled=True
         )
-        plan, folds = table.plan, table.folds
+        folds = table.folds
         self._skipped += unreadable
         self._folds += [sides_of(Guard(table, fold)) for fold in folds.folds]
-        self._plans.append(plan)
-        self._splits.append(folds.split)
+        self._tables.append(table)
         self._skipped += folds.skipped
 
     def _notices(self) -> list[str]:
-        return list(dict.fromkeys(text for plan in self._plans for text in plan.cohort.notices))
+        return list(dict.fromkeys(text for own in self._tables for text in own.plan.cohort.notices))
 
 
 def open_dataset(path: str | os.PathLike | None = None, **settings: Any) -> Dataset:

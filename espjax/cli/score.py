@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--horizon", "from the end of the preictal span to onset (5min)"),
         ("--preictal", "length of the preictal span (30min)"),
         ("--interictal-margin", "least distance of interictal EEG from a seizure (4h)"),
-        ("--lead-gap", "least calm before a seizure that counts (horizon + preictal)"),
+        ("--lead-gap", "least time since the last seizure for one to count (horizon + preictal)"),
         ("--refractory", "silence after an alarm (horizon + preictal)"),
     ):
         add(flag, metavar="DURATION", help=meaning)

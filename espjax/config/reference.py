@@ -19,8 +19,8 @@ _SECTIONS = {
     "front_end": "Front ends\n\n`front_end.name` chooses one, and the config gives its values.",
     "model": "Models\n\n`model.name` chooses one, and the config gives its values. "
     "[Models](models.md) and [baselines](baselines.md) describe them.",
-    "estimator": "Estimators\n\n`estimator.name` chooses [how a model is fitted](../how-to/methods.md). "
-    "Without it, the model and `train.solver` decide.",
+    "estimator": "Estimators\n\n`estimator.name` chooses "
+    "[how a model is fitted](../how-to/methods.md). Without it, the model and `train.solver` decide.",
 }
 
 

@@ -72,8 +72,8 @@ class DataSettings:
     best_channels: int | None = _setting(
         None,
         SIZE,
-        "Each model [keeps this many channels](../how-to/methods.md#a-few-channels), those that its "
-        "training side favours",
+        "Each model [keeps this many channels](../how-to/methods.md#a-few-channels), those that "
+        "its training side favours",
         "all",
     )
     subjects: str | None = _setting(None, TEXT, "A list of the only subjects to use", "all")

@@ -1,1 +1,1 @@
-"""The words that every layer uses: cohorts, spans of time, timing, windows and diaries."""
+"""The words of every layer: cohorts, spans of time, timing, windows and seizure histories."""

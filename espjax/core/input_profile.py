@@ -34,7 +34,7 @@ _REFERENCE_HZ = (8.0, 30.0)
 _STEEPEST, _CLIFF = 40.0, 10.0
 
 
-class Mark(enum.IntFlag):
+class Flaw(enum.IntFlag):
     """What is wrong with a window. The names are the words of the `quality` column."""
 
     MISSING_BAND = enum.auto()
@@ -56,7 +56,7 @@ class Comparison(NamedTuple):
     `parts` gives the channels that have each mark; for hum, which of `measures.lines` have it.
     """
 
-    parts: dict[Mark, Bool[np.ndarray, "window part"]]
+    parts: dict[Flaw, Bool[np.ndarray, "window part"]]
     lack: Float[np.ndarray, "window band"]
 
 
@@ -134,9 +134,9 @@ class EegProfile:
             found.hum_peak > np.maximum(own["hum_peak"][1] + _HUM_PEAK_ABOVE, _HUM_PEAK)
         )
         parts = {
-            Mark.AMPLITUDE: amplitude,
-            Mark.SPECTRUM: _far(apart, _SPECTRUM) & ~explained[:, None],
-            Mark.HUM: hum.any(axis=1),
+            Flaw.AMPLITUDE: amplitude,
+            Flaw.SPECTRUM: _far(apart, _SPECTRUM) & ~explained[:, None],
+            Flaw.HUM: hum.any(axis=1),
         }
         return Comparison(parts, lack)
 

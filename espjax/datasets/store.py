@@ -18,8 +18,8 @@ from jaxtyping import Bool, Shaped, UInt64
 
 from espjax.core.cohort import Skipped
 from espjax.datasets import records
-from espjax.datasets.basis import Basis
 from espjax.datasets.builder import Contents, WindowBuilder, read_metadata, unfinished_folder
+from espjax.datasets.cache_key import CacheKey
 from espjax.datasets.shard_files import unreadable_files, whole_receipt, writing_to
 from espjax.datasets.shards import Shard, cut_shards
 from espjax.eeg.feature_signal import FeatureSignal
@@ -171,7 +171,7 @@ class EspjaxWindows(WindowBuilder, skip_registration=True):  # type: ignore[call
 
     @property
     def place(self) -> Path:
-        """Where the shards and their basis lie now, finished or not."""
+        """Where the shards and their key lie now, finished or not."""
         folder = Path(self.data_dir)
         return folder if folder.exists() else unfinished_folder(folder, self.contents.fingerprint)
 
@@ -219,26 +219,26 @@ def _current_builder(named: Callable[..., EspjaxWindows]) -> EspjaxWindows:
     """
     first = named()
     shards = first.contents.splits[_SPLIT]
-    basis = Basis.of(shards)
+    key = CacheKey.of(shards)
     names = (f"{first.home.name}_{number}" for number in itertools.count(2))
     candidates = []
     for builder in itertools.chain([first], map(named, names)):
         if not _is_begun(builder):
             break
-        if not basis.doubts(builder.place).any():
+        if not key.stale_shards(builder.place).any():
             return builder
         candidates.append(builder)
     for built in [*candidates, *map(named, _earlier_names(first))]:
-        doubts = basis.doubts(built.place)
-        if not doubts.any():
+        stale_shards = key.stale_shards(built.place)
+        if not stale_shards.any():
             return built
-        if _computes_alike(built, doubts, exactly=built in candidates):
+        if _computes_alike(built, stale_shards, exactly=built in candidates):
             with contextlib.suppress(OSError):  # A shared cache may be read-only.
-                basis.write(built.place)
+                key.write(built.place)
             return built
     with writing_to(builder.home), atomic.locked(builder.home, ".build.lock", wait=True):
         if not _holds_files(builder.place):  # Else another process has just begun it.
-            basis.write(builder.place)
+            key.write(builder.place)
     return builder
 
 
@@ -271,16 +271,16 @@ def _earlier_names(builder: EspjaxWindows) -> list[str]:
 
 
 def _computes_alike(
-    builder: EspjaxWindows, doubts: Bool[np.ndarray, " shard"], *, exactly: bool
+    builder: EspjaxWindows, stale_shards: Bool[np.ndarray, " shard"], *, exactly: bool
 ) -> bool:
-    """Computes the doubted shards again, and stops at the first window that differs."""
+    """Computes the shards that may be stale again, and stops at the first window that differs."""
     shards = builder.contents.splits[_SPLIT]
     firsts = np.cumsum([0, *(len(shard.windows) for shard in shards)])
     same = functools.partial(np.array_equal, equal_nan=True) if exactly else agree
     try:
         store = builder.store()
         _log.info("Checking %s, because the code or the files may have changed.", store.folder)
-        for index in np.flatnonzero(doubts).tolist():
+        for index in np.flatnonzero(stale_shards).tolist():
             unchecked = store.is_read[firsts[index] : firsts[index + 1]]
             for row, example in shards[index]():
                 at = firsts[index] + row

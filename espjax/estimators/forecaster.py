@@ -10,9 +10,9 @@ from jaxtyping import Bool, Float
 
 from espjax.config.settings import Settings
 from espjax.core import spans
-from espjax.core.diary import Diary
 from espjax.core.layout import Piece
 from espjax.core.logistic import fit_logistic, sigmoid
+from espjax.core.seizure_history import SeizureHistory
 from espjax.core.timing import Timing, parse_duration
 from espjax.core.trends import Features, fit_projection, trends
 from espjax.errors import InputError
@@ -20,7 +20,7 @@ from espjax.estimators.estimator import Fit, UnsuitedError
 from espjax.estimators.model import Model, Recorded
 from espjax.estimators.network import OfModule
 from espjax.evaluation.calibration import Budget, Calibration, within_budget
-from espjax.evaluation.controls import MOMENTS_PER_SPAN, PRIOR_MEAN, PRIOR_RIDGE, diary_inputs
+from espjax.evaluation.controls import MOMENTS_PER_SPAN, PRIOR_MEAN, PRIOR_RIDGE, history_inputs
 from espjax.evaluation.predictions import Predictions, SessionKey
 from espjax.features.front_end import FrontEnd, Given
 from espjax.guard.window_set import History, WindowSet
@@ -89,7 +89,7 @@ class ForecastModel(Model):
         self,
         windows: Predictions,
         features: Features,
-        seizures: Mapping[SessionKey, Diary],
+        seizures: Mapping[SessionKey, SeizureHistory],
         timing: Timing,
     ) -> Float[np.ndarray, " window"]:
         """Applies the module's one layer in NumPy: JAX would compile for each length."""
@@ -190,10 +190,10 @@ def _outcome(
     """Returns whether a seizure followed, and whether that is known without hidden time."""
     followed, is_known = np.zeros((2, len(windows)), bool)
     for key, rows in windows.sessions().items():
-        diary, start, end = past.seizures[key], windows.start[rows], windows.end[rows]
-        followed[rows], known_at = diary.outcome(end, timing)
+        history, start, end = past.seizures[key], windows.start[rows], windows.end[rows]
+        followed[rows], known_at = history.outcome(end, timing)
         is_hidden = spans.overlaps(past.hidden[key], start, known_at)
-        is_known[rows] = diary.outside_seizures(start, end) & ~is_hidden
+        is_known[rows] = history.outside_seizures(start, end) & ~is_hidden
     return followed, is_known
 
 
@@ -217,7 +217,7 @@ def _inputs(
     normalisation: Mapping[str, np.ndarray],
     windows: Predictions,
     features: Features,
-    seizures: Mapping[SessionKey, Diary],
+    seizures: Mapping[SessionKey, SeizureHistory],
     timing: Timing,
 ) -> Float[np.ndarray, "window input"]:
     """Returns the controls' inputs, then the features with their trailing means and phases."""
@@ -229,7 +229,7 @@ def _inputs(
         times = windows.end[rows]
         own = trends(times, standard[rows], memories, periods)
         order.append(rows)
-        parts.append(np.hstack([diary_inputs(seizures[key], times, timing), own]))
+        parts.append(np.hstack([history_inputs(seizures[key], times, timing), own]))
     return np.concatenate(parts)[np.argsort(np.concatenate(order))]
 
 

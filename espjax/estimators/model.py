@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Float, Shaped
 from tqdm.auto import tqdm
 
-from espjax.core.diary import Diary
 from espjax.core.layout import Layout, Piece
+from espjax.core.seizure_history import SeizureHistory
 from espjax.core.timing import Timing
 from espjax.core.user_code import own_file
 from espjax.datasets.inputs import Reading
@@ -33,7 +33,7 @@ class Recorded(NamedTuple):
     """New recordings, in the order of `windows`. Each call of `pieces` reads them again."""
 
     windows: Predictions
-    seizures: Mapping[SessionKey, Diary]
+    seizures: Mapping[SessionKey, SeizureHistory]
     timing: Timing
     pieces: Callable[[], Iterator[Piece]]
 

@@ -16,6 +16,7 @@ from espjax.estimators.model import Model, score_together
 from espjax.evaluation.choice import clearly_best, mean_auc
 from espjax.guard.window_set import Sides, WindowSet
 from espjax.protocol.plan import Plan
+from espjax.report.choices import value_in_words
 from espjax.run_folder import model_folder
 from espjax.run_folder.model_card import Recipe
 
@@ -102,7 +103,7 @@ class Search(Estimator):
     def describe(self) -> list[str]:
         tried = [part.values for part in self.settings.candidates]
         lists = [
-            f"{key} among {', '.join(dict.fromkeys(_shown(values[key]) for values in tried))}"
+            f"{key} among {', '.join(dict.fromkeys(value_in_words(values[key]) for values in tried))}"
             for key in tried[0]
         ]
         return [
@@ -145,12 +146,6 @@ class Search(Estimator):
 
 def _choose(aucs: Float[np.ndarray, "split candidate"]) -> int:
     return clearly_best(aucs, 0, _CONFIDENCE ** (1 / (aucs.shape[1] - 1)))
-
-
-def _shown(value: object) -> str:
-    return (
-        "its default" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
-    )
 
 
 ESTIMATOR = Search

@@ -128,8 +128,8 @@ def _balanced_cut(interictal: np.ndarray, preictal: np.ndarray, evidence: float)
     low, high = float(np.median(interictal)), float(np.median(preictal))
     if high <= low:
         return (low + high) / 2
-    spread = math.sqrt((interictal.var() + preictal.var()) / 2 + (high - low) ** 2 / 4)
-    width = 0.5 * spread * evidence**-0.2
+    deviation = math.sqrt((interictal.var() + preictal.var()) / 2 + (high - low) ** 2 / 4)
+    width = 0.5 * deviation * evidence**-0.2
     cuts = np.linspace(low, high, 101)
     index = [
         sigmoid((preictal - cut) / width).mean() - sigmoid((interictal - cut) / width).mean()

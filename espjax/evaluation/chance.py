@@ -41,8 +41,8 @@ def analytic_p_value(sessions: Sequence[ScoredSession]) -> float:
     tally, preictal = total(sessions), sessions[0].timing.preictal
     seizures, predicted = round(float(tally.seizures)), round(float(tally.predicted))
     could_be_false = sum(_seconds_not_before_seizures(session) for session in sessions)
-    spread = min(1.0, float(tally.all_false_alarms) * preictal / max(could_be_false, TOLERANCE))
-    floor = float(bdtrc([predicted - 1, predicted], seizures, spread).mean())
+    coverage = min(1.0, float(tally.all_false_alarms) * preictal / max(could_be_false, TOLERANCE))
+    floor = float(bdtrc([predicted - 1, predicted], seizures, coverage).mean())
     return max(poisson_p_value(sessions), floor)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from espjax.core import spans
-from espjax.core.diary import Diary
 from espjax.core.logistic import fit_logistic, sigmoid
+from espjax.core.seizure_history import SeizureHistory
 from espjax.core.spans import TOLERANCE
 from espjax.core.timing import Timing
 from espjax.errors import some_of
@@ -18,7 +18,7 @@ from espjax.evaluation.events import Seizures
 from espjax.evaluation.predictions import Predictions, SessionKey, numbered, rows_by
 from espjax.protocol.splits import RETROSPECTIVE, refit_counts
 
-# Columns of `diary_inputs`; the first is the intercept.
+# Columns of `history_inputs`; the first is the intercept.
 CONTROLS = {
     "clock": np.arange(5),
     "history": np.array([0, *range(5, 13)]),
@@ -41,20 +41,20 @@ class Design:
     Attributes:
         split: As `protocol.split`; None where the folds are unknown.
         pooled: Whether one model served everyone.
-        diaries: Of every session, those that only served for training too, in time order.
+        histories: Of every session, those that only served for training too, in time order.
     """
 
     split: str | None
     pooled: bool
-    diaries: Mapping[SessionKey, Diary]
+    histories: Mapping[SessionKey, SeizureHistory]
 
     @classmethod
     def of_table(cls, predictions: Predictions, seizures: Seizures) -> Self:
         """Takes the scored time as all that was recorded, and reads the split off the folds."""
-        diaries, end, sessions = {}, predictions.end, predictions.sessions()
+        histories, end, sessions = {}, predictions.end, predictions.sessions()
         for key, rows in sessions.items():
             recorded = spans.union(np.column_stack([predictions.start[rows], end[rows]]))
-            diaries[key] = Diary(recorded, seizures.get(key, ()))
+            histories[key] = SeizureHistory(recorded, seizures.get(key, ()))
         ordered = [predictions.fold[rows] for rows in sessions.values()]
         split: str | None
         folds_of_people = len(numbered(predictions.subject, predictions.fold)[1])
@@ -64,25 +64,27 @@ class Design:
             split = "chronological"
         else:
             split = "subject" if len(set(predictions.fold)) > 1 else None
-        return cls(split, split == "subject", diaries)
+        return cls(split, split == "subject", histories)
 
     @classmethod
     def of_run(cls, run: Mapping[str, Any], seizures: Seizures) -> Self:
         """Takes the `run` object of metrics.json."""
-        diaries = {}
+        histories = {}
         for session in run["sessions"]:
             key = session["subject"], session["session"]
             recorded = spans.union(session["recorded"])
-            diaries[key] = Diary(recorded, seizures.get(key, ()), session["time_of_day"])
-        return cls(run["split"], run["scope"] == "pooled", diaries)
+            histories[key] = SeizureHistory(recorded, seizures.get(key, ()), session["time_of_day"])
+        return cls(run["split"], run["scope"] == "pooled", histories)
 
     @property
     def retrospective(self) -> bool:
         return any(name in RETROSPECTIVE for name in (self.split or "").split(", "))
 
     def clock_caveat(self) -> str | None:
-        unknown = [key[0] for key, diary in self.diaries.items() if diary.time_of_day is None]
-        at_midnight = [key[0] for key, diary in self.diaries.items() if diary.time_of_day == 0]
+        unknown = [key[0] for key, history in self.histories.items() if history.time_of_day is None]
+        at_midnight = [
+            key[0] for key, history in self.histories.items() if history.time_of_day == 0
+        ]
         effect = (
             "The clock control then follows a 24 h cycle from each session's start, which holds "
             "within a session whose gaps are true, but not from one session or person to another."
@@ -98,7 +100,7 @@ class Design:
 
 
 class _Past(NamedTuple):
-    """Evenly spaced moments of all diaries. `session` counts through `Design.diaries`."""
+    """Evenly spaced moments of all histories. `session` counts through `Design.histories`."""
 
     session: Int[np.ndarray, " moment"]
     time: Float[np.ndarray, " moment"]
@@ -107,10 +109,12 @@ class _Past(NamedTuple):
     inputs: Float[np.ndarray, "moment 13"]
 
 
-def diary_inputs(
-    diary: Diary, times: Float[np.ndarray, " time"], timing: Timing
+def history_inputs(
+    history: SeizureHistory, times: Float[np.ndarray, " time"], timing: Timing
 ) -> Float[np.ndarray, "time 13"]:
-    return np.column_stack([np.ones(len(times)), diary.clock(times), diary.history(times, timing)])
+    return np.column_stack(
+        [np.ones(len(times)), history.clock(times), history.recent_seizures(times, timing)]
+    )
 
 
 def control_probabilities(
@@ -122,7 +126,7 @@ def control_probabilities(
     weight = min(step / timing.preictal, 1.0)
     inputs = np.zeros((len(predictions), past.inputs.shape[1]))
     for key, rows in predictions.sessions().items():
-        inputs[rows] = diary_inputs(design.diaries[key], end[rows], timing)
+        inputs[rows] = history_inputs(design.histories[key], end[rows], timing)
 
     found = {name: np.full(len(predictions), np.nan) for name in CONTROLS}
     for tested, fitted in _folds(predictions, design, past):
@@ -144,9 +148,9 @@ def with_control(
     share = float(np.median(predictions.duration)) / timing.preictal
     stride = max(int(1 / (share * MOMENTS_PER_SPAN)), 1)
     for keys in _people(design, sessions).values():
-        parts = [(design.diaries[key], sessions[key][has_signal[sessions[key]]]) for key in keys]
+        parts = [(design.histories[key], sessions[key][has_signal[sessions[key]]]) for key in keys]
         rows = np.concatenate([own for _, own in parts])
-        outcome, known_at = np.hstack([diary.outcome(end[own], timing) for diary, own in parts])
+        outcome, known_at = np.hstack([history.outcome(end[own], timing) for history, own in parts])
         session = np.repeat(np.arange(len(parts)), [len(own) for _, own in parts])
         usable = np.concatenate(
             [d.outside_seizures(predictions.start[r], end[r]) for d, r in parts]
@@ -175,11 +179,11 @@ def with_control(
 
 def _past(design: Design, timing: Timing, step: float) -> _Past:
     parts = []
-    for session, diary in enumerate(design.diaries.values()):
-        times = diary.moments(step)
-        times = times[diary.outside_seizures(times - step, times)]
-        outcome, known_at = diary.outcome(times, timing)
-        inputs = diary_inputs(diary, times, timing)
+    for session, history in enumerate(design.histories.values()):
+        times = history.moments(step)
+        times = times[history.outside_seizures(times - step, times)]
+        outcome, known_at = history.outcome(times, timing)
+        inputs = history_inputs(history, times, timing)
         parts.append((np.full(len(times), session), times, known_at, outcome, inputs))
     return _Past(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -188,8 +192,8 @@ def _folds(
     predictions: Predictions, design: Design, past: _Past
 ) -> Iterator[tuple[Int[np.ndarray, " window"], Bool[np.ndarray, " moment"]]]:
     """Yields the rows that one fit forecasts, and the moments that it may learn from."""
-    number = {key: session for session, key in enumerate(design.diaries)}
-    subject = np.array([key[0] for key in design.diaries], dtype=object)
+    number = {key: session for session, key in enumerate(design.histories)}
+    subject = np.array([key[0] for key in design.histories], dtype=object)
     sessions, start = predictions.sessions(), predictions.start
     if design.split in ("subject", "official") or design.retrospective:
         for tested in rows_by(predictions.fold).values():
@@ -213,7 +217,7 @@ def _folds(
         if design.split == "chronological":
             stretches = list(rows_by(predictions.fold[rows]).values())
         else:
-            stretches = _between_refits([(design.diaries[k], start[sessions[k]]) for k in keys])
+            stretches = _between_refits([(design.histories[k], start[sessions[k]]) for k in keys])
         for stretch in stretches:
             first = rows[stretch[0]]
             session = number[person, predictions.session[first]]
@@ -225,17 +229,19 @@ def _folds(
 
 def _people(design: Design, scored: Mapping[SessionKey, object]) -> dict[str, list[SessionKey]]:
     people: dict[str, list[SessionKey]] = {}
-    for key in filter(scored.__contains__, design.diaries):
+    for key in filter(scored.__contains__, design.histories):
         people.setdefault(key[0], []).append(key)
     return people
 
 
-def _between_refits(sessions: list[tuple[Diary, np.ndarray]]) -> list[Int[np.ndarray, " row"]]:
+def _between_refits(
+    sessions: list[tuple[SeizureHistory, np.ndarray]],
+) -> list[Int[np.ndarray, " row"]]:
     """Cuts one person's windows, given by their starts, as a chronological split would."""
     counts, earlier = [], 0
-    for diary, starts in sessions:
-        counts.append(earlier + diary.onsets.searchsorted(starts))
-        earlier += len(diary.onsets)
+    for history, starts in sessions:
+        counts.append(earlier + history.onsets.searchsorted(starts))
+        earlier += len(history.onsets)
     refits = np.searchsorted(refit_counts(earlier), np.concatenate(counts), side="right")
     return list(rows_by(refits).values())
 

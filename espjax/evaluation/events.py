@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 
 from espjax.core import spans
 from espjax.core.cohort import Seizure
-from espjax.core.diary import Diary
+from espjax.core.seizure_history import SeizureHistory
 from espjax.core.spans import TOLERANCE, Spans
 from espjax.core.timing import Timing
 from espjax.evaluation.predictions import Predictions, SessionKey
@@ -96,8 +96,10 @@ class ScoredSession:
     @functools.cached_property
     def is_true(self) -> Bool[np.ndarray, " alarm"]:
         """Which alarms a seizure followed in time, be it a lead seizure or not."""
-        diary = Diary(self.timeline.recorded, [each.seizure for each in self.timeline.seizures])
-        return diary.outcome(self.alarms, self.timing)[0] & ~self.is_detection
+        history = SeizureHistory(
+            self.timeline.recorded, [each.seizure for each in self.timeline.seizures]
+        )
+        return history.outcome(self.alarms, self.timing)[0] & ~self.is_detection
 
     @property
     def warnings(self) -> Spans:

@@ -114,10 +114,10 @@ def estimate_brier_skill(
 
 @dataclasses.dataclass(frozen=True)
 class Mean:
-    """The mean of people's figures. Without a `spread` it has no interval."""
+    """The mean of people's figures. Without a `standard_error` it has no interval."""
 
     value: float
-    spread: float
+    standard_error: float
     degrees: float
 
     @classmethod
@@ -141,9 +141,9 @@ class Mean:
     def interval(self, least: float = -math.inf) -> list[float] | None:
         from scipy.special import stdtrit
 
-        if not math.isfinite(self.spread):
+        if not math.isfinite(self.standard_error):
             return None
-        reach = float(stdtrit(self.degrees, 0.975)) * self.spread
+        reach = float(stdtrit(self.degrees, 0.975)) * self.standard_error
         return [max(self.value - reach, least), min(self.value + reach, 1.0)]
 
 
@@ -153,7 +153,7 @@ def compare(first: Mapping[str, Estimate], second: Mapping[str, Estimate]) -> di
 
     mean = Mean.of({name: own - second[name] for name, own in first.items() if name in second})
     interval = mean.interval(least=-1.0)
-    statistic = abs(mean.value) / max(mean.spread, 1e-12) if interval else math.nan
+    statistic = abs(mean.value) / max(mean.standard_error, 1e-12) if interval else math.nan
     return {
         "difference": number(mean.value),
         "interval": interval,

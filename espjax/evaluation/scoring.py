@@ -11,7 +11,7 @@ import numpy as np
 
 from espjax.config.settings import AlarmSettings
 from espjax.core.cohort import UNLABELLED, TableReading
-from espjax.core.input_profile import Mark
+from espjax.core.input_profile import Flaw
 from espjax.core.spans import TOLERANCE
 from espjax.core.timing import Timing, format_duration, parse_duration, resolve_timing
 from espjax.eeg import clocks
@@ -30,7 +30,7 @@ from espjax.protocol.readings import count_columns
 from espjax.sources.common.moments import time_at_zero
 from espjax.sources.tables.matching import refuse_twins
 from espjax.sources.tables.names import unknown_headers
-from espjax.sources.tables.windows import Windows
+from espjax.sources.tables.windows import TimedRows
 
 # Rounded times let neighbouring recordings overlap a little.
 _ROUNDING = 1.0
@@ -106,9 +106,10 @@ def score_tables(
         _refuse_milliseconds(windows, predictions, seizures, timing)
     with applied(own):
         notices += [*unknown_headers(tables), *listed.notices]
-    if calm := [name for name, session in sessions if (name, session) not in seizures]:
+    if unlisted := [name for name, session in sessions if (name, session) not in seizures]:
         notices.append(
-            f"{seizures_path}: no seizure is listed for {some_of(calm)}: all of it is interictal."
+            f"{seizures_path}: no seizure is listed for {some_of(unlisted)}: "
+            "all of it is interictal."
         )
     design = Design.of_run(run, seizures) if is_whole_run else _design(predictions, seizures)
     if not is_whole_run and "split" in run:
@@ -132,7 +133,7 @@ def score_tables(
     elif "alarms" in run and refractory is None:
         rule = AlarmRule(**run["alarms"])
     labels = _labels(predictions, seizures, timing)
-    notices += [f"{path}: {text}" for text in _doubts(predictions, labels, step, rule, timing)]
+    notices += [f"{path}: {text}" for text in _cautions(predictions, labels, step, rule, timing)]
     predictions = dataclasses.replace(predictions, label=labels)
     metrics = evaluate(predictions, seizures, timing, design=design, rule=rule, **marks)
     notices += _unscored(metrics["seizures"])
@@ -165,16 +166,16 @@ def _tell(notices: Sequence[str]) -> None:
 def _design(predictions: Predictions, seizures: Seizures) -> Design:
     """Where the rows have dates, the controls know the time of day."""
     design = Design.of_table(predictions, seizures)
-    diaries = dict(design.diaries)
+    histories = dict(design.histories)
     for key, rows in predictions.sessions().items():
         if zero := clocks.from_text(predictions.clock[rows[0]]):
             hour = time_at_zero(zero, float(predictions.start[rows[0]]))
-            diaries[key] = dataclasses.replace(diaries[key], time_of_day=hour)
-    return dataclasses.replace(design, diaries=diaries)
+            histories[key] = dataclasses.replace(histories[key], time_of_day=hour)
+    return dataclasses.replace(design, histories=histories)
 
 
 def _refuse_milliseconds(
-    windows: Windows, predictions: Predictions, seizures: Seizures, timing: Timing
+    windows: TimedRows, predictions: Predictions, seizures: Seizures, timing: Timing
 ) -> None:
     """Windows last whole seconds, quarters of an hour or hours, but not thousands of seconds."""
     length = float(np.median(predictions.duration))
@@ -191,10 +192,10 @@ def _refuse_milliseconds(
 def _override(table: Table) -> dict[str, bool]:
     """Passes on what `espjax predict` said of its input."""
     quality = set(table.texts("quality")) if "quality" in table else ()
-    return {"missing_band": True} if any(Mark.MISSING_BAND.words in q for q in quality) else {}
+    return {"missing_band": True} if any(Flaw.MISSING_BAND.words in q for q in quality) else {}
 
 
-def _predictions(windows: Windows, threshold: float | None) -> Predictions:
+def _predictions(windows: TimedRows, threshold: float | None) -> Predictions:
     table = windows.table
     if not len(table):
         raise InputError(f"{table.path}: no row follows the header. Give one for each window.")
@@ -254,7 +255,7 @@ def _labels(predictions: Predictions, seizures: Seizures, timing: Timing) -> np.
     return labels
 
 
-def _doubts(
+def _cautions(
     predictions: Predictions, labels: np.ndarray, step: float, rule: AlarmRule, timing: Timing
 ) -> list[str]:
     """Returns what is legal, but probably not what the user meant."""

@@ -18,7 +18,7 @@ from espjax.files.tables import MISSING, Table, read_table, write_table
 from espjax.sources.tables.names import role_of
 from espjax.sources.tables.reading import RUN_HEADER
 from espjax.sources.tables.seizures import seizures_as_listed
-from espjax.sources.tables.windows import Windows, refuse, windows_of
+from espjax.sources.tables.windows import TimedRows, refuse, windows_of
 
 _FLAGS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0, "": 0}
 _LABELS = {
@@ -91,13 +91,13 @@ def read_predictions(path: Path) -> Predictions:
     return predictions_in(windows, "probability" in windows.table)
 
 
-def read_prediction_table(path: Path) -> Windows:
+def read_prediction_table(path: Path) -> TimedRows:
     required = ("subject", "onset|date", "duration|end")
     table = read_table(path, required, {name: name for name in _USES}, role_of=role_of)
     return windows_of(table, needs_start=True)
 
 
-def column_uses(windows: Windows) -> tuple[tuple[str, str], ...]:
+def column_uses(windows: TimedRows) -> tuple[tuple[str, str], ...]:
     """Returns each header of a table of predictions, and how it is read."""
     named = enumerate(zip(windows.table.header, windows.table.columns, strict=True))
     uses = ((h, windows.uses.get(at) or _USES.get(name, "not used")) for at, (h, name) in named)
@@ -109,7 +109,7 @@ def is_filled(table: Table, column: str) -> bool:
     return column in table and not {cell.lower() for cell in set(table.texts(column))} <= MISSING
 
 
-def predictions_in(windows: Windows, has_probability: bool) -> Predictions:
+def predictions_in(windows: TimedRows, has_probability: bool) -> Predictions:
     """Checks and converts the cells; columns that the table lacks keep their defaults."""
     table = windows.table
     columns: dict[str, Any] = {name: table.texts(name) for name in _TEXTS if name in table}

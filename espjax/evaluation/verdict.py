@@ -25,13 +25,13 @@ def is_better(p_values: Mapping[str, Any], seizures: int) -> bool:
 def timeline_verdict(metrics: Mapping[str, Any]) -> dict[str, Any]:
     """Judges `event` and `forecast`, and `controls` and `comparisons` where there are any."""
     event, forecast = metrics["event"], metrics["forecast"]
-    seizures, area = event["seizures"], forecast["auc"]
+    seizures, auc = event["seizures"], forecast["auc"]
     if not seizures:
         return _verdict(TOO_FEW, "Too few seizures to say: none had its preictal span scored.")
     facts = (
         f"{event['predicted']} of {seizures} seizure{'s' * (seizures != 1)} predicted, with "
         f"{event['all_false_alarms_per_hour']:.2f} false alarms per hour"
-        + ("" if area is None else f" and a forecast AUC of {area:.2f}")
+        + ("" if auc is None else f" and a forecast AUC of {auc:.2f}")
     )
     if metrics["retrospective"]:
         return _verdict(
@@ -63,7 +63,7 @@ def timeline_verdict(metrics: Mapping[str, Any]) -> dict[str, Any]:
     else:
         outcome, sentence = NOT_BETTER, f"Not better than chance: {facts} ({p_value})."
     beats_controls, on_controls = _against_controls(metrics, outcome)
-    beats_baseline, on_baseline = _against_baseline(metrics, area)
+    beats_baseline, on_baseline = _against_baseline(metrics, auc)
     return _verdict(outcome, sentence + on_controls + on_baseline, beats_controls, beats_baseline)
 
 
@@ -93,31 +93,31 @@ def leaky_verdict() -> dict[str, Any]:
 
 def _against_controls(metrics: Mapping[str, Any], outcome: str) -> tuple[bool | None, str]:
     """Few seizures can make every control poor, so beating them takes `BETTER` as well."""
-    controls, area = metrics.get("controls"), metrics["forecast"]["auc"]
-    if not controls or area is None:
+    controls, auc = metrics.get("controls"), metrics["forecast"]["auc"]
+    if not controls or auc is None:
         return None, ""
     results = [metrics["comparisons"][name]["better"] for name in controls]
     best = max(control["forecast"]["auc"] for control in controls.values())
-    rival = f"the best forecast from the clock and earlier seizures alone (AUC {best:.2f})"
+    baseline = f"the best forecast from the clock and earlier seizures alone (AUC {best:.2f})"
     if None in results:
-        return None, f" There are too few seizures to compare it with {rival}."
+        return None, f" There are too few seizures to compare it with {baseline}."
     if all(results) and outcome == BETTER:
-        return True, f" It beats {rival}."
-    return False, f" It {'loses to' if area < best else 'is not shown to beat'} {rival}."
+        return True, f" It beats {baseline}."
+    return False, f" It {'loses to' if auc < best else 'is not shown to beat'} {baseline}."
 
 
-def _against_baseline(metrics: Mapping[str, Any], area: float | None) -> tuple[bool | None, str]:
+def _against_baseline(metrics: Mapping[str, Any], auc: float | None) -> tuple[bool | None, str]:
     paired = (metrics.get("comparisons") or {}).get("baseline")
-    if not paired or area is None or paired["difference"] is None:
+    if not paired or auc is None or paired["difference"] is None:
         return None, ""
     difference, interval = paired["difference"], paired["interval"]
-    rival = f"the band-power baseline ({area:.3f} against {area - difference:.3f})"
+    baseline = f"the band-power baseline ({auc:.3f} against {auc - difference:.3f})"
     if paired["better"]:
-        return True, f" It beats {rival}."
+        return True, f" It beats {baseline}."
     if difference >= 0:
-        return paired["better"], f" It is not shown to beat {rival}."
+        return paired["better"], f" It is not shown to beat {baseline}."
     doubt = "" if interval and interval[1] < 0 else ", by a margin that could be luck"
-    return paired["better"], f" It loses to {rival}{doubt}."
+    return paired["better"], f" It loses to {baseline}{doubt}."
 
 
 def _verdict(

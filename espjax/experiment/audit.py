@@ -109,8 +109,8 @@ def audit(config: ConfigDict, workdir: Path | None = None) -> dict[str, Any]:
 
 
 def format_audit(result: dict[str, Any]) -> str:
-    def cell(auc_value: float | None) -> str:
-        return "n/a" if auc_value is None else f"{auc_value:.3f}"
+    def cell(value: float | None) -> str:
+        return "n/a" if value is None else f"{value:.3f}"
 
     ladder = [["", "Window AUC, pooled", "Forecast AUC", "Verdict"]]
     for rung in result["ladder"]:

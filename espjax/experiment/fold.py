@@ -90,7 +90,7 @@ def _fit(job: Job) -> Predictor:
         simulated=study.plan.cohort.simulated,
         leaky=study.folds.leaky,
         training={**_NO_TRAINING, "seconds": time.monotonic() - started, **fit.training},
-        weaknesses=list(dict.fromkeys([*study.weaknesses, *fit.weaknesses])),
+        weaknesses=list(dict.fromkeys([*study.table.weaknesses, *fit.weaknesses])),
         profile=study.quality.profile(job.fold, model.layout, model.band_read()),
     )
     is_usual = [own[:2] for own in model.readings()] == [
@@ -135,7 +135,7 @@ def _out_of_sample(job: Job, model: Model) -> Float[np.ndarray, " window"]:
 def _calibrate(job: Job, model: Model) -> Calibration:
     study, budget = job.study, None
     if (limit := study.settings.alarms.budget) is not None:
-        if (seizures := study.seizures()) is None:
+        if (seizures := study.table.seizures()) is None:
             _log.warning("alarms.budget is not applied: this run has no timeline of alarms.")
         else:
             budget = Budget(limit, study.rule, seizures, study.plan.timing)

@@ -14,8 +14,8 @@ from espjax.core.input_profile import (
     FEWEST_WINDOWS,
     EegProfile,
     FeatureProfile,
+    Flaw,
     InputProfile,
-    Mark,
     mains_in,
 )
 from espjax.core.layout import FeatureLayout, Layout, Piece, WindowReader
@@ -138,9 +138,9 @@ class QualityCheck:
         check = InputCheck(self.plan.layout, profile, reads, "the other files")
         marks, found = check.marks(sample.piece, sample.measures), collections.defaultdict(list)
         for name, rows in files.items():
-            for mark in Mark(int(np.bitwise_or.reduce(marks.flags[rows]))):
+            for mark in Flaw(int(np.bitwise_or.reduce(marks.flags[rows]))):
                 # An artefact is enough to change a window or two in this way.
-                weak = mark in Mark.SPECTRUM | Mark.FEATURES and len(rows) < ENOUGH_WINDOWS
+                weak = mark in Flaw.SPECTRUM | Flaw.FEATURES and len(rows) < ENOUGH_WINDOWS
                 if name not in known and not weak and np.mean(marks.flags[rows] & mark > 0) > 0.6:
                     found[mark].append(name)
         notices = []

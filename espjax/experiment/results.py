@@ -32,6 +32,7 @@ from espjax.evaluation.tables import (
 from espjax.experiment.fold import Outcome
 from espjax.experiment.study import Study
 from espjax.files import atomic
+from espjax.guard.table import seizures_of
 from espjax.protocol.marks import count_marks
 from espjax.protocol.plan import Plan
 from espjax.protocol.readings import count_columns
@@ -94,16 +95,16 @@ def judge(outcomes: list[Outcome], notices: list[str], skipped: list[Skipped]) -
     finals = [outcome.predictions for outcome in outcomes if outcome.job.number is None]
     predictions, beside = _merged(folds), _merged(baseline) if baseline else None
     study, card, run = folds[0].job.study, folds[0].card, _describe(folds)
-    seizures = None
-    if study.seizures() is not None:
-        seizures = {k: v for own in _studies(folds) for k, v in (own.seizures() or {}).items()}
+    seizures = seizures_of(own.table for own in _studies(folds))
     score = study.settings.protocol.clip_score
     if score == "std" and len(numbered(predictions.subject, predictions.recording)[1]) == len(
         predictions
     ):
         score = "mean"
         notices = [*notices, "Each clip is one window, so its score is that window's, not a std."]
+    cautions = study.table.cautions()
     stated = (outcome.card.weaknesses or () for outcome in folds)
+    cautions["weaknesses"] = list(dict.fromkeys(itertools.chain(cautions["weaknesses"], *stated)))
     metrics = evaluate(
         predictions,
         seizures,
@@ -112,9 +113,7 @@ def judge(outcomes: list[Outcome], notices: list[str], skipped: list[Skipped]) -
         rule=card.rule,
         baseline=beside,
         clip_score=score,
-        simulated=card.simulated,
-        leaky=card.leaky,
-        weaknesses=list(dict.fromkeys(itertools.chain(study.weaknesses, *stated))),
+        **cautions,
     )
     for figures, own in ((metrics, folds), (metrics["baseline"], baseline)):
         if scored := [outcome.validation for outcome in own if outcome.validation is not None]:
@@ -227,7 +226,7 @@ def _sessions(plan: Plan) -> list[dict[str, Any]]:
             "recorded": own.recorded.tolist(),
             **frames[who, name],
         }
-        for (who, name), own in plan.diaries().items()
+        for (who, name), own in plan.histories().items()
     ]
 
 

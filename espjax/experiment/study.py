@@ -14,13 +14,11 @@ from espjax.datasets.inputs import Inputs
 from espjax.estimators import make_estimator
 from espjax.estimators.estimator import Estimator
 from espjax.evaluation.alarms import AlarmRule, alarm_rule
-from espjax.evaluation.events import Seizures
 from espjax.experiment.quality import QualityCheck
 from espjax.guard.table import WindowTable, split_windows
 from espjax.protocol.folds import Folds, TooLittleDataError, make_folds
 from espjax.protocol.leaks import Digests
 from espjax.protocol.plan import Plan, with_full_band
-from espjax.run_folder.weaknesses import of_settings
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,18 +48,6 @@ class Study:
     @functools.cached_property
     def rule(self) -> AlarmRule:
         return alarm_rule(self.settings.alarms, self.plan.timing, self.plan.layout.seconds)
-
-    @property
-    def weaknesses(self) -> list[str]:
-        protocol, train = self.settings.protocol, self.settings.train
-        return of_settings(protocol.shuffle_labels, protocol.drop_duplicates, train.init_from)
-
-    def seizures(self) -> Seizures | None:
-        """Returns None where held-out time cannot be scored as events."""
-        cohort = self.plan.cohort
-        if not cohort.has_timeline or self.folds.leaky or self.settings.protocol.shuffle_labels:
-            return None
-        return {(who.id, s.id): s.seizures for who in cohort.subjects for s in who.sessions}
 
     def notices(self) -> list[str]:
         front_ends = dict.fromkeys(reading.front_end for reading in self.estimator.readings())

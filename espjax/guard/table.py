@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 import hashlib
-from pathlib import PurePath
+from collections.abc import Iterable
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from espjax.core.cohort import UNLABELLED, Skipped
 from espjax.core.layout import Layout
 from espjax.eeg.feature_signal import FeatureSignal
 from espjax.eeg.signal import Signal
+from espjax.evaluation.events import Seizures
 from espjax.protocol import leaks
 from espjax.protocol.folds import Folds
 from espjax.protocol.leaks import Digests
 from espjax.protocol.plan import Plan, read_as
 from espjax.protocol.windows import Windows
+from espjax.run_folder.weaknesses import of_settings
 
 _SIGNATURE_BYTES = 2**15
 
@@ -89,6 +92,22 @@ class WindowTable:
         )
         return np.array([int.from_bytes(hashlib.sha256(t).digest()[:8]) for t in texts], np.uint64)
 
+    @property
+    def weaknesses(self) -> list[str]:
+        protocol, train = self.settings.protocol, self.settings.train
+        return of_settings(protocol.shuffle_labels, protocol.drop_duplicates, train.init_from)
+
+    def cautions(self) -> dict[str, Any]:
+        """Returns what marks a result on these windows, as `evaluate` takes it."""
+        simulated, leaky = self.plan.cohort.simulated, self.folds.leaky
+        return {"simulated": simulated, "leaky": leaky, "weaknesses": self.weaknesses}
+
+    def seizures(self) -> Seizures | None:
+        """Returns None where held-out time cannot be scored as events."""
+        if self.folds.leaky or self.settings.protocol.shuffle_labels:
+            return None
+        return {key: own.seizures for key, own in self.plan.histories().items()} or None
+
     def digests_as(self, layout: Layout) -> UInt64[np.ndarray, " row"]:
         """Returns the digests that the labelled windows have through the filter of `layout`."""
         if layout.full_band == self.plan.layout.full_band:
@@ -131,6 +150,10 @@ def split_windows(
     return WindowTable(settings, plan, folds, digests, checks_unlabelled, inputs), unreadable
 
 
+def seizures_of(tables: Iterable[WindowTable]) -> Seizures | None:
+    return {key: own for table in tables for key, own in (table.seizures() or {}).items()} or None
+
+
 def all_windows(plan: Plan) -> Windows:
     return Windows.join([plan.grid, plan.windows[plan.windows.overlapping]])
 
@@ -147,7 +170,7 @@ def read_digests(plan: Plan, windows: Windows) -> tuple[Digests, list[Skipped]]:
     return Digests(digest, has_signal), plan.unreadable(reader)
 
 
-def _sample_of(path: Any) -> bytes:
+def _sample_of(path: Path) -> bytes:
     """Returns a file's size, its beginning and its middle."""
     try:
         with path.open("rb") as file:

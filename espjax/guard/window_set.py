@@ -10,8 +10,8 @@ from jaxtyping import Bool, Float32, Int, Shaped, UInt64
 
 from espjax.core import spans
 from espjax.core.cohort import PREICTAL, UNLABELLED
-from espjax.core.diary import Diary
 from espjax.core.layout import Layout, WindowReader
+from espjax.core.seizure_history import SeizureHistory
 from espjax.core.spans import Spans
 from espjax.core.timing import Timing
 from espjax.errors import InputError
@@ -34,7 +34,7 @@ class History(NamedTuple):
     """
 
     windows: "WindowSet"
-    seizures: dict[SessionKey, Diary]
+    seizures: dict[SessionKey, SeizureHistory]
     hidden: dict[SessionKey, Spans]
 
 
@@ -209,12 +209,12 @@ class WindowSet:
         rows = np.array([key in wanted for key in keys])[windows.recording] & ~windows.overlapping
         offsets = {key: placed.offset for key, placed in zip(keys, plan.recordings, strict=True)}
         seizures, hidden = {}, {}
-        for key, diary in plan.diaries().items():
+        for key, history in plan.histories().items():
             if key in wanted:
-                own = spans.union([diary.recorded[0, 0], diary.recorded[-1, 1]])
+                own = spans.union([history.recorded[0, 0], history.recorded[-1, 1]])
                 on_clock = guard.hidden - offsets[key] if guard else spans.union([])
                 hidden[key] = spans.intersect(own, on_clock)
-                seizures[key] = diary.without(hidden[key])
+                seizures[key] = history.without(hidden[key])
         return History(self._of_rows(rows & guard.allowed if guard else rows), seizures, hidden)
 
     def inner_folds(self) -> list["Sides"]:

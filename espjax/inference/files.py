@@ -13,8 +13,8 @@ from jaxtyping import Int
 
 from espjax.core import spans
 from espjax.core.cohort import Cohort, Credit, Subject
-from espjax.core.diary import Diary
 from espjax.core.layout import FeatureLayout, WindowReader
+from espjax.core.seizure_history import SeizureHistory
 from espjax.eeg.read import ARRAY_SUFFIXES, open_file
 from espjax.errors import InputError, some_of
 from espjax.evaluation.predictions import Predictions, SessionKey, origins
@@ -76,7 +76,7 @@ def windows_in(paths: Sequence[Path], card: ModelCard, rate: float | None) -> Fi
 
 def seizures_so_far(
     paths: Sequence[Path], seizures: str | os.PathLike | None, found: FileWindows, card: ModelCard
-) -> dict[SessionKey, Diary]:
+) -> dict[SessionKey, SeizureHistory]:
     """Reads `seizures`, or else the seizures.csv beside the recordings or in the folder above."""
     tables = [from_home(seizures)] if seizures else _tables_beside(paths[0])
     sessions = {(who.id, s.id): s for who in found.cohort.subjects for s in who.sessions}
@@ -87,7 +87,7 @@ def seizures_so_far(
         notices.append(f"{tables[0]}: no seizure is listed for {some_of(unlisted)}.")
     log_notices(notices, listed.skipped)
     return {
-        key: Diary(spans.union([]), listed.seizures.get(key, ()), session.time_of_day)
+        key: SeizureHistory(spans.union([]), listed.seizures.get(key, ()), session.time_of_day)
         for key, session in sessions.items()
     }
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from espjax.core.input_profile import USABLE_SHARE, EegProfile, FeatureProfile, InputProfile, Mark
+from espjax.core.input_profile import USABLE_SHARE, EegProfile, FeatureProfile, Flaw, InputProfile
 from espjax.core.layout import FeatureLayout, Layout, Piece
 from espjax.core.measures import Measures, feature_values, lines, measure
 from espjax.eeg.full_band import lowest_rate
@@ -25,22 +25,22 @@ _LACKING = "The input lacks a band that this model reads, so its scores may mean
 _MOST = 0.9
 _RATE_SLACK = 0.95  # Lets 250 Hz stand in for 256.
 _MEANING = {
-    Mark.MISSING_BAND: "lack a band that is present in {}",
-    Mark.AMPLITUDE: "have an amplitude far from that of {}",
-    Mark.SPECTRUM: "have a spectrum far from that of {}",
-    Mark.HUM: "have far more mains hum than {}",
-    Mark.CLIPPING: "are clipped",
-    Mark.DEAD_CHANNEL: "have a dead channel",
-    Mark.FEATURES: "have features far outside their range in {}",
+    Flaw.MISSING_BAND: "lack a band that is present in {}",
+    Flaw.AMPLITUDE: "have an amplitude far from that of {}",
+    Flaw.SPECTRUM: "have a spectrum far from that of {}",
+    Flaw.HUM: "have far more mains hum than {}",
+    Flaw.CLIPPING: "are clipped",
+    Flaw.DEAD_CHANNEL: "have a dead channel",
+    Flaw.FEATURES: "have features far outside their range in {}",
 }
 _ADVICE = {
-    Mark.MISSING_BAND: "Check the rate and the filters.",
-    Mark.AMPLITUDE: "Check the unit and the gain; seizures and artefacts are large too.",
-    Mark.SPECTRUM: "Check the filters, the reference and the stated rate.",
-    Mark.HUM: "Check the electrodes and the mains frequency.",
-    Mark.CLIPPING: "Check the amplifier's range.",
-    Mark.DEAD_CHANNEL: "Check the electrodes.",
-    Mark.FEATURES: "Check that they were computed alike.",
+    Flaw.MISSING_BAND: "Check the rate and the filters.",
+    Flaw.AMPLITUDE: "Check the unit and the gain; seizures and artefacts are large too.",
+    Flaw.SPECTRUM: "Check the filters, the reference and the stated rate.",
+    Flaw.HUM: "Check the electrodes and the mains frequency.",
+    Flaw.CLIPPING: "Check the amplifier's range.",
+    Flaw.DEAD_CHANNEL: "Check the electrodes.",
+    Flaw.FEATURES: "Check that they were computed alike.",
 }
 _log = logging.getLogger(__name__)
 
@@ -56,11 +56,11 @@ class Marks:
     def __init__(
         self,
         has_signal: Bool[np.ndarray, " window"],
-        parts: dict[Mark, Bool[np.ndarray, "window part"]],
+        parts: dict[Flaw, Bool[np.ndarray, "window part"]],
         lack: Float[np.ndarray, "window band"],
     ) -> None:
         self.has_signal, self.lack = has_signal, lack
-        self.flags = np.where((lack >= 1).any(axis=1), Mark.MISSING_BAND.value, 0).astype(np.uint8)
+        self.flags = np.where((lack >= 1).any(axis=1), Flaw.MISSING_BAND.value, 0).astype(np.uint8)
         self.parts = {mark: own[has_signal].any(axis=0) for mark, own in parts.items()}
         for mark, own in parts.items():
             self.flags |= own.any(axis=1) * np.uint8(mark)
@@ -77,7 +77,7 @@ class Marks:
     def words(self) -> Shaped[np.ndarray, " window"]:
         """Returns the `quality` column."""
         kinds, which = np.unique(self.flags, return_inverse=True)
-        words = np.array([Mark(int(kind)).words for kind in kinds], dtype=object)[which]
+        words = np.array([Flaw(int(kind)).words for kind in kinds], dtype=object)[which]
         words[~self.has_signal] = NO_SIGNAL
         return words
 
@@ -107,9 +107,9 @@ class InputCheck:
         parts = {}
         if not isinstance(layout, FeatureLayout):
             alive = np.array(self._eeg.dead) < 0.5 if self._eeg else True
-            parts = {Mark.CLIPPING: piece.clipped, Mark.DEAD_CHANNEL: piece.dead & alive}
+            parts = {Flaw.CLIPPING: piece.clipped, Flaw.DEAD_CHANNEL: piece.dead & alive}
         elif isinstance(self._profile, FeatureProfile):
-            parts = {Mark.FEATURES: self._profile.far_off(feature_values(piece, layout))}
+            parts = {Flaw.FEATURES: self._profile.far_off(feature_values(piece, layout))}
         if self._eeg:
             compared, lack = self._eeg.compare(found or measure(piece, layout), layout)
             parts |= compared
@@ -155,28 +155,28 @@ class InputCheck:
 
     def notices(
         self, marks: Marks, names: Shaped[np.ndarray, " window"] | None = None
-    ) -> dict[Mark, str]:
+    ) -> dict[Flaw, str]:
         """Returns a sentence for each mark that occurs; `names` are the windows' files."""
         found = {}
-        for mark in Mark(int(np.bitwise_or.reduce(marks.flags))):
+        for mark in Flaw(int(np.bitwise_or.reduce(marks.flags))):
             rows = np.flatnonzero(marks.flags & mark)
             files = "" if names is None else f"{some_of(names[rows].tolist())}: "
             count = f"{len(rows)} of {marks.has_signal.sum()} windows"
             found[mark] = f"{files}{count} {self.describe(mark, marks)}"
         return found
 
-    def describe(self, mark: Mark, marks: Marks) -> str:
+    def describe(self, mark: Flaw, marks: Marks) -> str:
         """Completes a sentence about windows."""
         parts = np.flatnonzero(marks.parts.get(mark, ()))
         which = some_of(self._part_name(mark, part) for part in parts.tolist())
-        if mark is Mark.HUM and self._eeg and self._eeg.mains:
+        if mark is Flaw.HUM and self._eeg and self._eeg.mains:
             which += f"; the mains of {self._usual} is {self._eeg.mains:g} Hz"
         which = f" ({which})" if which else ""
         return f"{_MEANING[mark].format(self._usual)}{which}. {_ADVICE[mark]}"
 
-    def _part_name(self, mark: Mark, part: int) -> str:
+    def _part_name(self, mark: Flaw, part: int) -> str:
         layout = self._layout
-        if mark is Mark.HUM:
+        if mark is Flaw.HUM:
             return f"at {lines(layout)[part]:g} Hz"
         if not isinstance(layout, FeatureLayout):
             return layout.channels[part]
@@ -231,7 +231,7 @@ class Inspection:
                 paths = (str(reader.signals[index].path) for index in np.unique(signal[rows]))
                 refuse(some_of(paths), fault, self._allowed)
                 lacking[rows] = True
-        marks.flags |= lacking * np.uint8(Mark.MISSING_BAND)
+        marks.flags |= lacking * np.uint8(Flaw.MISSING_BAND)
         if not marks.has_signal.any():
             _log.warning(
                 "Note: no window has signal: all are flat, saturated or missing. "
@@ -244,7 +244,7 @@ class Inspection:
 
 def output_cautions(card: ModelCard, predictions: Predictions) -> list[str]:
     """Returns what a figure of these predictions must say."""
-    lacking = any(Mark.MISSING_BAND.words in words for words in set(predictions.quality))
+    lacking = any(Flaw.MISSING_BAND.words in words for words in set(predictions.quality))
     return card.cautions() + [_LACKING] * lacking
 
 

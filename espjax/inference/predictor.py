@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Float
 from tqdm.auto import tqdm
 
-from espjax.core.diary import Diary
-from espjax.core.input_profile import Mark
+from espjax.core.input_profile import Flaw
 from espjax.core.layout import FeatureLayout, Piece
+from espjax.core.seizure_history import SeizureHistory
 from espjax.datasets.inputs import probe_of
 from espjax.errors import InputError
 from espjax.estimators import load_model
@@ -47,7 +47,7 @@ class Predictor:
         self.card, self.model, self._trained_probe = card, model, trained_probe
         self.batch = model.batch
         self.conventions = Conventions()
-        self._told: set[Mark] = set()
+        self._told: set[Flaw] = set()
 
     @property
     def network(self) -> Network:
@@ -101,7 +101,7 @@ class Predictor:
         self,
         files: FileWindows,
         allow_missing_band: bool = False,
-        seizures: Mapping[SessionKey, Diary] | None = None,
+        seizures: Mapping[SessionKey, SeizureHistory] | None = None,
     ) -> tuple[Predictions, Float[np.ndarray, " window"]]:
         """Returns the windows with their `quality`, and their log odds before calibration."""
         inspection = Inspection(self.check, files, allow_missing_band)

@@ -113,8 +113,8 @@ def benchmark_cohort(cohort: Cohort, number: int, repeat_interictal: bool = True
 
 def _cut(subject: Subject, benchmark: Benchmark, repeat: bool, skipped: list[Skipped]) -> Subject:
     """Returns the subject with clips in place of recordings."""
-    calm = next((session for session in subject.sessions if not session.seizures), None)
-    block = _interictal_block(calm, benchmark)
+    seizure_free = next((session for session in subject.sessions if not session.seizures), None)
+    block = _interictal_block(seizure_free, benchmark)
     clips: dict[str, list[Recording]] = {session.id: [] for session in subject.sessions}
     for session in subject.sessions:
         for number, preictal in enumerate(_preictal_spans(session, benchmark)):
@@ -126,12 +126,12 @@ def _cut(subject: Subject, benchmark: Benchmark, repeat: bool, skipped: list[Ski
                     Skipped(place, preictal if isinstance(preictal, str) else str(block))
                 )
                 continue
-            assert calm is not None
+            assert seizure_free is not None
             clips[session.id].append(
                 dataclasses.replace(preictal, name=f"{name}/preictal", group=name, seizure=number)
             )
-            if repeat or not clips[calm.id]:
-                clips[calm.id].append(dataclasses.replace(block, name=f"{name}/interictal"))
+            if repeat or not clips[seizure_free.id]:
+                clips[seizure_free.id].append(dataclasses.replace(block, name=f"{name}/interictal"))
     sessions = [
         dataclasses.replace(session, recordings=tuple(clips[session.id]))
         for session in subject.sessions
@@ -140,14 +140,16 @@ def _cut(subject: Subject, benchmark: Benchmark, repeat: bool, skipped: list[Ski
     return dataclasses.replace(subject, sessions=tuple(sessions))
 
 
-def _interictal_block(calm: Session | None, benchmark: Benchmark) -> Recording | str:
+def _interictal_block(seizure_free: Session | None, benchmark: Benchmark) -> Recording | str:
     """Returns the start of the patient's first seizure-free session, or why there is none."""
-    if calm is None:
+    if seizure_free is None:
         return "the patient has no seizure-free session"
-    seconds = calm.recordings[-1].end if calm.recordings else 0
+    seconds = seizure_free.recordings[-1].end if seizure_free.recordings else 0
     if math.floor(seconds / WINDOW_SECONDS + spans.TOLERANCE) <= benchmark.windows_per_span:
-        return f"the patient's first seizure-free session, {calm.id}, is too short"
-    return _clip(calm, 0.0, benchmark, INTERICTAL, f"the interictal block in {calm.id}")
+        return f"the patient's first seizure-free session, {seizure_free.id}, is too short"
+    return _clip(
+        seizure_free, 0.0, benchmark, INTERICTAL, f"the interictal block in {seizure_free.id}"
+    )
 
 
 def _preictal_spans(session: Session, benchmark: Benchmark) -> Iterator[Recording | str]:

@@ -11,8 +11,8 @@ from jaxtyping import Float, Int
 from espjax.config.settings import REVISION, DataSettings, Settings
 from espjax.core import spans
 from espjax.core.cohort import PREICTAL, UNLABELLED, Cohort, Skipped
-from espjax.core.diary import Diary
 from espjax.core.layout import FeatureLayout, Layout, WindowReader
+from espjax.core.seizure_history import SeizureHistory
 from espjax.core.timing import Timing, format_duration, resolve_timing
 from espjax.eeg.full_band import as_stored
 from espjax.errors import InputError
@@ -67,10 +67,12 @@ class Plan:
         found = reader.unreadable.items()
         return [Skipped(self.recordings[index].recording.name, why) for index, why in found]
 
-    def diaries(self) -> dict[tuple[str, str], Diary]:
+    def histories(self) -> dict[tuple[str, str], SeizureHistory]:
         """Returns each session's seizures and clock. Clips have none."""
         return {
-            (who.id, s.id): Diary(self.timelines[who.id, s.id].recorded, s.seizures, s.time_of_day)
+            (who.id, s.id): SeizureHistory(
+                self.timelines[who.id, s.id].recorded, s.seizures, s.time_of_day
+            )
             for who in self.cohort.subjects
             for s in who.sessions
             if self.cohort.has_timeline

@@ -96,28 +96,28 @@ def _for_whom(metrics: Mapping[str, Any], outcomes: Mapping[str, str]) -> tuple[
         f"For {few} there is too little data to say." if few else "",
     ]
     part = "forecast" if metrics["event"] else "clip"
-    areas = [(subject.get(part) or {}).get("auc") for subject in subjects.values()]
-    if len(known := [area for area in areas if area is not None]) > 1:
+    aucs = [(subject.get(part) or {}).get("auc") for subject in subjects.values()]
+    if len(known := [auc for auc in aucs if auc is not None]) > 1:
         sentences.append(f"The AUC ranges from {min(known):.2f} to {max(known):.2f}.")
     sentences.append(_TESTED_ON.get(split, ""))
     return f"Shown for {len(better)} of {len(subjects)}", " ".join(filter(None, sentences))
 
 
 def _against_ignorance(metrics: Mapping[str, Any]) -> tuple[str, str]:
-    event, area = metrics["event"], (metrics.get("subject_mean") or {}).get("auc")
+    event, auc = metrics["event"], (metrics.get("subject_mean") or {}).get("auc")
     short, sentences = "No figure to compare", []
-    if area is not None:
-        short, rival = f"AUC {area:.2f} against 0.50", ""
+    if auc is not None:
+        short, beside_it = f"AUC {auc:.2f} against 0.50", ""
         thing = "a moment before a seizure" if event else "a preictal clip"
         other = "another moment" if event else "an interictal one"
         if controls := metrics["controls"]:
             best = max(control["forecast"]["auc"] for control in controls.values())
             # A control can do worse than a coin, and must not flatter the model.
-            short = f"AUC {area:.2f} against {max(best, 0.5):.2f}"
-            rival = f", and the best forecast from the clock and earlier seizures in {best:.0%}"
+            short = f"AUC {auc:.2f} against {max(best, 0.5):.2f}"
+            beside_it = f", and the best forecast from the clock and earlier seizures in {best:.0%}"
         sentences.append(
-            f"The model ranks {thing} above {other} of the same subject in {area:.0%} of pairs. "
-            f"A coin does so in 50%{rival}."
+            f"The model ranks {thing} above {other} of the same subject in {auc:.0%} of pairs. "
+            f"A coin does so in 50%{beside_it}."
         )
     added = (metrics.get("comparisons") or {}).get("added_to_controls")
     if added and added["interval"]:
@@ -131,7 +131,7 @@ def _against_ignorance(metrics: Mapping[str, Any]) -> tuple[str, str]:
         )
     if event and None not in (event["sensitivity"], event["time_in_warning"]):
         found, luck = event["sensitivity"], event["time_in_warning"]
-        short = f"{found:.0%} against {luck:.0%}" if area is None else short
+        short = f"{found:.0%} against {luck:.0%}" if auc is None else short
         sentences.append(
             f"It predicts {found:.0%} of seizures; as much warning at random times would cover "
             f"about {luck:.0%}."

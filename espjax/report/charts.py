@@ -190,10 +190,10 @@ def training_charts(training: TrainingCurves) -> list[Chart]:
     each = f" Each of {len(training)} models has its own line." * (len(training) > 1)
     caption = "Lower is better. A validation loss that rises as the other falls shows overfitting."
     charts = [Chart("Loss", caption + each, epochs, loss, losses)]
-    if areas := lines("Validation", "validation_auc", "second"):
+    if aucs := lines("Validation", "validation_auc", "second"):
         chance = Series("Chance", "line chance", [0, epochs.top], [0.5, 0.5])
         caption = "Higher is better. Validation data guides training, so this is no test." + each
-        charts.append(Chart("Validation AUC", caption, epochs, Axis("AUC"), [chance, *areas]))
+        charts.append(Chart("Validation AUC", caption, epochs, Axis("AUC"), [chance, *aucs]))
     return charts
 
 

@@ -10,6 +10,7 @@ from espjax.evaluation.chance import SURROGATES
 from espjax.evaluation.intervals import ENOUGH_PEOPLE, RESAMPLES
 from espjax.evaluation.verdict import ALPHA
 from espjax.report.answers import counted
+from espjax.report.choices import choice_sentences, value_in_words
 from espjax.run_folder.model_card import ModelCard
 
 _HELD_OUT = {
@@ -143,26 +144,11 @@ def _model(
     folds = counted(run["folds"], "fold")
     yield f"It was trained {scope} and tested in {folds}, by {_split(run['split'])}."
     yield from run.get("fitting", ())
-    yield from _choices(metrics)
+    yield from choice_sentences(metrics)
     if not metrics["leaky"]:
         yield "Each fold's model, calibration and threshold were fitted without its test data."
     if metrics.get("baseline"):
         yield "A logistic regression on band power was trained and tested on the same folds."
-
-
-def _choices(metrics: Mapping[str, Any]) -> Iterator[str]:
-    folds: dict[str, list[str]] = {}
-    for entry in (*metrics.get("search", ()), *metrics.get("final_search", ())):
-        final = f"the final model{f' of {subject}' if (subject := entry['subject']) else ''}"
-        name = final if entry["fold"] is None else f"fold {entry['fold']}"
-        folds.setdefault(choice_in_words(entry["chosen"]), []).append(name)
-    if folds:
-        chosen = (f"{values} in {', '.join(names)}" for values, names in folds.items())
-        yield f"The choices were {'; '.join(chosen)}."
-
-
-def choice_in_words(values: Mapping[str, Any]) -> str:
-    return " and ".join(f"{key} {'unset' if v is None else _text(v)}" for key, v in values.items())
 
 
 def front_end_in_words(spec: Mapping[str, Any]) -> str:
@@ -217,17 +203,11 @@ def _split(names: str) -> str:
 def _fields(spec: Mapping[str, Any]) -> str:
     """Returns the settings of a model or a front end, in brackets."""
     fields = [
-        f"{key.replace('_', ' ')} {_text(value)}{' Hz' * (key in _IN_HERTZ)}"
+        f"{key.replace('_', ' ')} {value_in_words(value)}{' Hz' * (key in _IN_HERTZ)}"
         for key, value in spec.items()
         if key != "name" and value is not None
     ]
     return f" ({', '.join(fields)})" if fields else ""
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        return "/".join(map(_text, value))
-    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _common(specs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

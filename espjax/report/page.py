@@ -10,11 +10,12 @@ from espjax.core.timing import Timing
 from espjax.eeg import clocks
 from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.events import ScoredSession, Seizures, score_sessions
-from espjax.evaluation.metrics.records import FURTHER, main_metrics
+from espjax.evaluation.metrics.records import FURTHER, MAIN
 from espjax.evaluation.predictions import Predictions
 from espjax.report import charts as figures
 from espjax.report import summary, timeline
 from espjax.report.answers import answers, subject_outcomes
+from espjax.report.choices import choice_table
 from espjax.report.methods import methods
 from espjax.report.templates import write_page
 from espjax.run_folder.model_card import ModelCard
@@ -62,7 +63,7 @@ def write_report(
         answers=answers(metrics, outcomes),
         outcomes=outcomes,
         subject_marks=summary.subject_marks(metrics),
-        rows=summary.applicable(main_metrics() + FURTHER, metrics),
+        rows=summary.applicable(MAIN + FURTHER, metrics),
         subject_rows=summary.applicable(summary.SUBJECT_ROWS, metrics),
         subject_table=summary.subject_table(metrics),
         control_table=summary.control_table(metrics),
@@ -73,6 +74,7 @@ def write_report(
         charts=charts,
         training=figures.training_charts(training or {}),
         ranking=ranking,
+        choices=choice_table(metrics),
         dates=_dates(metrics.get("seizures") or (), predictions),
         left_out=summary.by_reason(metrics.get("skipped", ())),
         methods=methods(metrics, config, cards),

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from espjax.evaluation.metrics.records import Metric, all_metrics, main_metrics
+from espjax.evaluation.metrics.records import MAIN, Metric, all_metrics
 from espjax.files.tables import text_table
 
 SIMULATED = "SIMULATED DATA: these figures say nothing about real EEG."
@@ -127,13 +127,13 @@ def control_table(metrics: Mapping[str, Any]) -> list[list[str]]:
     """Returns a header, each forecast without EEG, and what the model adds to the best informed."""
     if not (metrics.get("controls") and metrics["comparisons"]):
         return []
-    (area,) = rows_named("forecast.auc")
+    (auc,) = rows_named("forecast.auc")
 
     def row(title: str, figures: Mapping[str, Any], comparison: str) -> list[str]:
         paired = metrics["comparisons"][comparison]
         gain = "n/a" if paired["difference"] is None else f"{paired['difference']:+.3f}"
         ends = " to ".join(f"{end:+.3f}" for end in paired["interval"] or ())
-        return [title, area.value(figures), area.interval(figures), gain, ends]
+        return [title, auc.value(figures), auc.interval(figures), gain, ends]
 
     both = {"forecast": metrics["with_controls"]}
     return [
@@ -157,7 +157,7 @@ def format_summary(metrics: Mapping[str, Any]) -> str:
     """Returns the verdict and the main figures, beside those of `metrics["baseline"]` if any."""
     baseline = metrics.get("baseline")
     table = [["", "Result", "95% interval", "Band power" if baseline else "", ""]]
-    for row in applicable(main_metrics(), metrics):
+    for row in applicable(MAIN, metrics):
         beside = row.value(baseline) if baseline else ""
         why = row.why_null(metrics)
         table.append([row.title, row.value(metrics), row.interval(metrics), beside, why])

@@ -82,8 +82,12 @@ def read_labels(path: Path) -> Labels:
                 "within a record. Correct it."
             )
     seizures = sorted(Seizure(e.start, e.stop) for e in events if e.label == "seiz")
-    calm = [Annotation(e.start, e.stop - e.start, e.label) for e in events if e.label == "bckg"]
-    return Labels(tuple(seizures), seconds or max(event.stop for event in events), tuple(calm))
+    interictal = [
+        Annotation(e.start, e.stop - e.start, e.label) for e in events if e.label == "bckg"
+    ]
+    return Labels(
+        tuple(seizures), seconds or max(event.stop for event in events), tuple(interictal)
+    )
 
 
 def _csv(path: Path) -> tuple[list[_Event], float]:

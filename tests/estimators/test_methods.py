@@ -1,4 +1,4 @@
-"""scikit-learn classifiers, trees, ensembles, searches and a choice of channels, as users meet them."""
+"""scikit-learn classifiers, trees, ensembles, searches and a choice of channels."""
 
 import json
 import pickle
@@ -53,7 +53,8 @@ class Centred(TransformerMixin, BaseEstimator):
 def make():
     return make_pipeline(Centred(), Covariances("oas"), TangentSpace(), LogisticRegression())
 """
-MEMBERS = "trees(estimator.trees=8,data.window=2s),classic,band_power(data.best_channels=1,data.window=1s)"
+MEMBERS = "trees(estimator.trees=8,data.window=2s),classic,"
+MEMBERS += "band_power(data.best_channels=1,data.window=1s)"
 
 
 def assert_streams_as_it_predicts(run, file):
@@ -66,7 +67,8 @@ def assert_streams_as_it_predicts(run, file):
 
 def assert_fold_predicts_its_rows(run, data):
     own = np.array([row["fold"] == "1" for row in rows_of(run)])
-    again = espjax.load_predictor(run, fold=1).predict(data).probability
+    predictor = espjax.load_predictor(run, fold=1)
+    again = predictor.predict(data).sorted(not predictor.card.clips).probability
     np.testing.assert_allclose(again[own], probabilities(run)[own], atol=1e-4)
 
 
@@ -285,39 +287,45 @@ def take(rows, column):
 
 
 def make(column=0):
-    return make_pipeline(FunctionTransformer(take, kw_args={"column": column}), LogisticRegression())
+    only = FunctionTransformer(take, kw_args={"column": column})
+    return make_pipeline(only, LogisticRegression())
 """
 
 
 def one_feature(data, folder, **changes):
     (folder / "one.py").write_text(ONE_FEATURE)
     own = {"estimator__name": f"{folder}/one.py:make", "estimator__column": 0}
-    return on_features(data, protocol__folds=3, **own | changes)
+    return on_features(data, **own | {"protocol__folds": 3} | changes)
 
 
 def test_a_search_of_twelve_on_noise_reports_chance_and_the_best_test_figure_does_not(tmp_path):
     """Each setting reads one feature. Like hours of EEG, groups differ by more than their clips."""
-    searched, picked = [], []
-    for seed in range(4):
-        rng, group = np.random.default_rng(seed), np.arange(72) // 3
+    rng, group = np.random.default_rng(0), np.arange(72) // 3
+    for dog in range(8):
         values = rng.normal(0, 1, (24, 12))[group] + rng.normal(0, 0.3, (72, 12))
-        (data := tmp_path / f"noise{seed}").mkdir()
         np.savez(
-            data / "dog.npz", features=values, label=group % 2, group=group, duration_seconds=60
+            tmp_path / f"dog{dog}.npz",
+            features=values,
+            label=group % 2,
+            group=group,
+            duration_seconds=60,
         )
+    own = {"search": f"estimator.column={','.join(map(str, range(12)))}", "protocol__folds": 2}
+    jobs = jobs_of(
+        one_feature(tmp_path, tmp_path, protocol__scope="per_subject", **own), tmp_path / "run"
+    )
+    tables = [outcome.predictions for outcome in run_folds(jobs)]
+    assert np.mean([roc_auc_score(t.label, t.probability) for t in tables]) == pytest.approx(
+        0.5, abs=0.08
+    )
 
-        def mean_auc(name, **changes):
-            config = one_feature(data, tmp_path, **changes)
-            outcomes = run_folds(jobs_of(config, data / name))
-            tables = [outcome.predictions for outcome in outcomes]
-            return np.mean([roc_auc_score(t.label, t.probability) for t in tables])
+    def tested(job, column):
+        side, test = job.sides.side, job.sides.test
+        fitted = LogisticRegression().fit(side.read()[:, :, column], side.label)
+        return roc_auc_score(test.label, fitted.decision_function(test.read()[:, :, column]))
 
-        searched.append(
-            mean_auc("search", search=f"estimator.column={','.join(map(str, range(12)))}")
-        )
-        picked.append(max(mean_auc(f"run{n}", estimator__column=n) for n in range(12)))
-    assert np.mean(searched) == pytest.approx(0.5, abs=0.08)
-    assert np.mean(picked) > 0.65
+    aucs = np.array([[tested(job, column) for column in range(12)] for job in jobs])
+    assert aucs.reshape(8, 2, 12).mean(axis=1).max(axis=1).mean() > 0.65
 
 
 def test_a_search_finds_a_clearly_better_setting_goes_on_after_a_kill_and_says_what_it_chose(

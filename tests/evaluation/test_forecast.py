@@ -9,7 +9,7 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 
 from benchmarks.verdict import DESIGNS, clip_study, study
 from espjax.core import spans
-from espjax.core.diary import Diary
+from espjax.core.seizure_history import SeizureHistory
 from espjax.evaluation.alarms import above_usual_risk
 from espjax.evaluation.controls import Design, control_probabilities, with_control
 from espjax.evaluation.intervals import Mean, compare, estimate_auc, estimate_brier_skill
@@ -205,7 +205,7 @@ def test_folds_that_return_in_time_are_retrospective_and_get_no_verdict():
 
 def test_a_session_that_starts_at_midnight_exactly_has_a_doubtful_clock():
     caveats = [
-        Design(None, False, {("a", ""): Diary(spans.union([]), [], at)}).clock_caveat()
+        Design(None, False, {("a", ""): SeizureHistory(spans.union([]), [], at)}).clock_caveat()
         for at in (0.0, 3.0)
     ]
     assert "probably fake" in caveats[0]
@@ -213,7 +213,7 @@ def test_a_session_that_starts_at_midnight_exactly_has_a_doubtful_clock():
 
 
 def test_the_history_counts_earlier_seizures_only():
-    found = Diary(spans.union([]), seizures_at(0, 2100, 9000)).history(
+    found = SeizureHistory(spans.union([]), seizures_at(0, 2100, 9000)).recent_seizures(
         np.array([-1.0, 4200]), USUAL
     )
     assert not found[0].any()

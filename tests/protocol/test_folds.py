@@ -34,7 +34,7 @@ def people_in(plan, held):
 
 
 def check(plan, folds, fold, digests, **changes):
-    """Returns the training and validation rows of `plan.windows`, if the guard lets them through."""
+    """Returns the training and validation rows of `plan.windows`, if the guard lets them by."""
     labelled = all_windows(plan).label >= 0
     whole = Digests(np.zeros(len(labelled), np.uint64), np.ones(len(labelled), bool))
     whole.digest[labelled], whole.has_signal[labelled] = digests.digest, digests.has_signal

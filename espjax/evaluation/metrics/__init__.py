@@ -58,14 +58,17 @@ def evaluate(
         baseline: Predictions for the same windows.
     """
     timeline = None
-    if seizures is not None and len(predictions):
+    # The windows of a leaky split lie scattered, and earn no verdict on a timeline.
+    if seizures is not None and len(predictions) and not leaky:
         design = design or Design.of_table(predictions, seizures)
         rule = rule or alarm_rule(AlarmSettings(), timing, float(np.median(predictions.duration)))
         timeline = _Timeline(predictions, seizures, timing, design, rule)
 
-    def judged(own: Predictions, rival: Predictions | None) -> dict[str, Any]:
+    def judged(own: Predictions, baseline: Predictions | None) -> dict[str, Any]:
         figures = (
-            timeline.figures(own, rival) if timeline else _clips(own, rival, clip_score, leaky)
+            timeline.figures(own, baseline)
+            if timeline
+            else _clips(own, baseline, clip_score, leaky)
         )
         for (subject,), rows in rows_by(own.subject).items():
             preictal = rows[(labelled(own) & (own.label == PREICTAL))[rows]]
@@ -109,7 +112,7 @@ class _Timeline:
             }
         return found
 
-    def figures(self, own: Predictions, rival: Predictions | None) -> dict[str, Any]:
+    def figures(self, own: Predictions, baseline: Predictions | None) -> dict[str, Any]:
         """Scores each subject, then everyone together, then gives each their verdict."""
         sessions, people = self._sessions(own), forecast_people(own, self.design, self.timing)
         everyone = [session for subject in sessions.values() for session in subject]
@@ -133,7 +136,7 @@ class _Timeline:
             "forecast": forecast_metrics(people, probability) | (tests or _UNTESTED),
             **self._windows_and_events(own, list(sessions.values()), units),
             "controls": self.controls,
-            **self._comparisons(own, rival, people),
+            **self._comparisons(own, baseline, people),
         }
 
         retrospective = {"retrospective": self.design.retrospective}
@@ -163,15 +166,15 @@ class _Timeline:
         return {"window": window, "event": event | {"before_smoothing": raw}}
 
     def _comparisons(
-        self, own: Predictions, rival: Predictions | None, people: Mapping[str, Person]
+        self, own: Predictions, baseline: Predictions | None, people: Mapping[str, Person]
     ) -> dict[str, Any]:
         """Pairs the model with each control and the baseline, and adds it to the best informed."""
         if not own.has_probability:
             return {"with_controls": None, "comparisons": None}
         aucs, control = functools.partial(each_person, people), self.risks["clock_and_history"]
         joined, model = with_control(own, control, self.design, self.timing), aucs(own.probability)
-        rivals = self.risks | ({"baseline": rival.probability} if rival else {})
-        paired = {name: compare(model, aucs(risk)) for name, risk in rivals.items()}
+        others = self.risks | ({"baseline": baseline.probability} if baseline else {})
+        paired = {name: compare(model, aucs(risk)) for name, risk in others.items()}
         paired["added_to_controls"] = compare(aucs(joined), aucs(control))
         return {"with_controls": forecast_metrics(people, joined), "comparisons": paired}
 
@@ -182,7 +185,9 @@ class _Timeline:
         return by_subject
 
 
-def _clips(own: Predictions, rival: Predictions | None, score: str, leaky: bool) -> dict[str, Any]:
+def _clips(
+    own: Predictions, baseline: Predictions | None, score: str, leaky: bool
+) -> dict[str, Any]:
     """Scores windows that have no timeline: those of clips, or of a random split."""
     groups, by_person = own.groups(), _by_person(own)
     why = "the held-out windows are scattered" if leaky else "clips have no timeline"
@@ -212,9 +217,9 @@ def _clips(own: Predictions, rival: Predictions | None, score: str, leaky: bool)
         figures["subject_mean"] = _mean_auc(aucs) | {"of": "clip"} if aucs else None
         for name, subject in figures["subjects"].items():
             subject["clip"] = _mean_auc({name: aucs[name]} if name in aucs else {})
-        if rival:
+        if baseline:
             figures["comparisons"] = {
-                "baseline": compare(aucs, clip_aucs(clip_scores(rival, score)))
+                "baseline": compare(aucs, clip_aucs(clip_scores(baseline, score)))
             }
     if not leaky:
         sizes = [len(set(groups[labelled(own) & (own.label == c)])) for c in (INTERICTAL, PREICTAL)]
@@ -253,9 +258,9 @@ def _folds(own: Predictions, window: dict[str, Any]) -> dict[str, dict[str, Any]
     folds = {
         name: window_metrics(own.select(r)) for (name,), r in rows_by(own.fold).items() if name
     }
-    areas = [fold["auc"] for fold in folds.values() if fold["auc"] is not None]
-    if not areas:
+    fold_aucs = [fold["auc"] for fold in folds.values() if fold["auc"] is not None]
+    if not fold_aucs:
         window["unavailable"]["auc_mean_over_folds"] = "needs a fold that holds both classes"
-    mean = float(np.mean(areas)) if areas else None
-    window |= {"auc_mean_over_folds": mean, "folds_with_auc": len(areas)}
+    mean = float(np.mean(fold_aucs)) if fold_aucs else None
+    window |= {"auc_mean_over_folds": mean, "folds_with_auc": len(fold_aucs)}
     return folds

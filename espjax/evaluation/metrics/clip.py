@@ -54,8 +54,8 @@ def clip_aucs(clips: Predictions) -> dict[str, Estimate]:
         found = {"": estimate_auc(clips.probability, preictal, numbered(clips.subject)[0])}
     # In cross-validation two groups each train the model that tests the other. A chance likeness
     # between them then counts twice, which doubles the variance when there is nothing to learn.
-    spread = np.sqrt(min(len(set(clips.fold)), 2))
-    return {k: dataclasses.replace(own, without=spread * own.without) for k, own in found.items()}
+    widening = np.sqrt(min(len(set(clips.fold)), 2))
+    return {k: dataclasses.replace(own, without=widening * own.without) for k, own in found.items()}
 
 
 def write_submission(

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from espjax.core.timing import Timing
 from espjax.evaluation.chance import SURROGATES
-from espjax.evaluation.controls import Design, diary_inputs
+from espjax.evaluation.controls import Design, history_inputs
 from espjax.evaluation.events import number
 from espjax.evaluation.intervals import (
     ENOUGH_PEOPLE,
@@ -43,7 +43,7 @@ class Person:
     rows: Int[np.ndarray, " row"]
     outcome: Bool[np.ndarray, " row"]
     block: Int[np.ndarray, " row"]
-    diary: Float[np.ndarray, "row input"]
+    history: Float[np.ndarray, "row input"]
     window_seconds: float
 
 
@@ -51,16 +51,16 @@ def forecast_people(predictions: Predictions, design: Design, timing: Timing) ->
     """Returns those who have both outcomes."""
     sessions, has_signal, end = predictions.sessions(), predictions.has_signal, predictions.end
     parts: dict[str, list[tuple]] = {}
-    for key, diary in design.diaries.items():
+    for key, history in design.histories.items():
         rows = sessions.get(key, np.zeros(0, int))
-        rows = rows[has_signal[rows] & diary.outside_seizures(predictions.start[rows], end[rows])]
+        rows = rows[has_signal[rows] & history.outside_seizures(predictions.start[rows], end[rows])]
         if len(rows):
             times = end[rows]
             trend = (times - times[0]) / max(np.ptp(times), 1)
-            inputs = np.column_stack([diary_inputs(diary, times, timing), trend])
+            inputs = np.column_stack([history_inputs(history, times, timing), trend])
             steps = np.diff(times, prepend=-1e12)
             parts.setdefault(key[0], []).append(
-                (rows, diary.outcome(times, timing)[0], steps, inputs)
+                (rows, history.outcome(times, timing)[0], steps, inputs)
             )
     people = {}
     for name, own in parts.items():
@@ -124,7 +124,7 @@ def shift_tests(
     found, total = {}, np.zeros((1 + SURROGATES, 2))
     for name, person in people.items():
         outcome, risk = person.outcome - person.outcome.mean(), control[person.rows]
-        known = np.column_stack([person.diary, risk / risk.max(), _ranks(risk)])
+        known = np.column_stack([person.history, risk / risk.max(), _ranks(risk)])
         # In-sample, and so kinder to the controls than any forecast could be.
         unexplained = outcome - known @ np.linalg.lstsq(known, outcome, rcond=1e-6)[0]
         targets = np.column_stack([outcome, unexplained])

@@ -151,7 +151,3 @@ def completed(part: str, figures: dict[str, Any]) -> dict[str, Any]:
     """Adds to a part of metrics.json why any of its figures is null."""
     why = {key: reason for key, reason in reasons(part).items() if figures[key] is None}
     return figures | {"unavailable": why | figures.get("unavailable", {})}
-
-
-def main_metrics() -> tuple[Metric, ...]:
-    return MAIN

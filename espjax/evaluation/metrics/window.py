@@ -20,7 +20,7 @@ def auc(
     probability: Float[np.ndarray, " window"], preictal: Bool[np.ndarray, " window"]
 ) -> float | None:
     """Returns the area under the ROC curve, or None unless there are both classes."""
-    return number(_area(*ranked_counts(probability, preictal)))
+    return number(_aucs(*ranked_counts(probability, preictal)))
 
 
 def labelled(predictions: Predictions) -> Bool[np.ndarray, " window"]:
@@ -67,12 +67,12 @@ def _figures(sums: np.ndarray, interictal: np.ndarray, preictal: np.ndarray) -> 
     hits, misses, false_hits, rejections, squared_error = np.moveaxis(sums, -1, 0)
     count = hits + misses + false_hits + rejections
     base_rate, brier = ratio(hits + misses, count), ratio(squared_error, count)
-    area = _area(interictal, preictal)
+    aucs = _aucs(interictal, preictal)
     precisions = preictal.cumsum(-1) / np.maximum((preictal + interictal).cumsum(-1), 1)
     average_precision = ratio((precisions * preictal).sum(-1), hits + misses)
     return {
-        "auc": area,
-        "average_precision": np.where(np.isnan(area), np.nan, average_precision),
+        "auc": aucs,
+        "average_precision": np.where(np.isnan(aucs), np.nan, average_precision),
         "accuracy": ratio(hits + rejections, count),
         "sensitivity": ratio(hits, hits + misses),
         "specificity": ratio(rejections, rejections + false_hits),
@@ -83,7 +83,7 @@ def _figures(sums: np.ndarray, interictal: np.ndarray, preictal: np.ndarray) -> 
     }
 
 
-def _area(interictal: np.ndarray, preictal: np.ndarray) -> np.ndarray:
+def _aucs(interictal: np.ndarray, preictal: np.ndarray) -> np.ndarray:
     outranked = (interictal * (preictal.cumsum(-1) - preictal / 2)).sum(-1)
     return ratio(outranked, interictal.sum(-1) * preictal.sum(-1))
 

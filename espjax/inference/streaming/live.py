@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from jaxtyping import Float
 
-from espjax.core.input_profile import Mark
+from espjax.core.input_profile import Flaw
 from espjax.core.layout import Piece
 from espjax.core.spans import TOLERANCE
 from espjax.eeg.electrodes import Electrodes
@@ -193,7 +193,7 @@ class Stream:
         check = self._predictor.check
         marks = check.marks(piece)
         if self._slow:
-            marks.flags |= marks.has_signal * np.uint8(Mark.MISSING_BAND)
+            marks.flags |= marks.has_signal * np.uint8(Flaw.MISSING_BAND)
         elif self._first_lacks is not None and marks.has_signal[0]:
             self._first_lacks.append(marks.lack[0])
             if fault := check.filtered(np.array(self._first_lacks)):
@@ -204,7 +204,7 @@ class Stream:
                     raise
             if fault or len(self._first_lacks) >= ENOUGH_WINDOWS:
                 self._first_lacks = None
-        for mark in Mark(int(marks.flags[0])):
+        for mark in Flaw(int(marks.flags[0])):
             if self._reported >= self._told.get(mark, -math.inf) + _QUIET_SECONDS:
                 self._told[mark] = self._reported
                 words = check.describe(mark, marks)

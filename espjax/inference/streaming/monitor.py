@@ -8,7 +8,7 @@ import math
 import sys
 from collections.abc import Iterable
 
-from espjax.core.input_profile import Mark
+from espjax.core.input_profile import Flaw
 from espjax.core.spans import TOLERANCE
 from espjax.inference.streaming.live import Result
 from espjax.run_folder.model_card import ModelCard
@@ -35,7 +35,7 @@ def show_results(results: Iterable[Result], seconds: float = math.inf) -> None:
             if terminal:
                 print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
             print(json.dumps(_fields(result), allow_nan=False), flush=True)
-            state = (result.status, result.warning, Mark.MISSING_BAND.words in result.quality)
+            state = (result.status, result.warning, Flaw.MISSING_BAND.words in result.quality)
             if result.alarm or (state != last_state and not terminal):
                 print(_status_line(result), file=sys.stderr, flush=True)
             elif terminal:

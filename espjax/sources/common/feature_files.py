@@ -18,7 +18,7 @@ from espjax.files.text import unreadable
 from espjax.sources.tables.names import role_of
 from espjax.sources.tables.windows import (
     LATEST_SECONDS,
-    Windows,
+    TimedRows,
     refuse_coarse,
     unix_start,
     windows_of,
@@ -156,7 +156,7 @@ def _read_csv(path: Path, labelled: bool) -> FeatureFile:
     )
 
 
-def _why_ignored(windows: Windows, at: int, labelled: bool) -> str | None:
+def _why_ignored(windows: TimedRows, at: int, labelled: bool) -> str | None:
     """Returns why a column is no feature: "" if that needs no word, and None if it is one."""
     table = windows.table
     name = table.columns[at]

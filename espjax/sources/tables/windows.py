@@ -28,7 +28,7 @@ _SMALLER_UNIT = (
 )
 
 
-class Windows(NamedTuple):
+class TimedRows(NamedTuple):
     """A table's times.
 
     Attributes:
@@ -69,7 +69,7 @@ class Windows(NamedTuple):
         return seconds - seconds.min(), clocks.session_start(first)
 
 
-def windows_of(table: Table, *, needs_start: bool, renames: bool = True) -> Windows:
+def windows_of(table: Table, *, needs_start: bool, renames: bool = True) -> TimedRows:
     """Reads the times. Beside `start_seconds` and `duration_seconds`, no number is taken for one.
 
     Args:
@@ -139,7 +139,7 @@ def windows_of(table: Table, *, needs_start: bool, renames: bool = True) -> Wind
     if start is not None:
         refuse_coarse(table.path, start, duration)
         _refuse_serial_dates(table.path, start, duration)
-    return Windows(table, start, duration, moments, uses, notices)
+    return TimedRows(table, start, duration, moments, uses, notices)
 
 
 def unix_start(start: Float[np.ndarray, " row"]) -> datetime | None:

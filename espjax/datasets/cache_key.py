@@ -1,4 +1,4 @@
-"""What a built dataset was computed from, and which of its shards that leaves in doubt."""
+"""What a built dataset was computed from, and which of its shards may be stale."""
 
 import dataclasses
 import hashlib
@@ -15,11 +15,11 @@ from espjax.datasets.shards import Shard
 from espjax.files import atomic
 from espjax.runtime.probe import agree, probe
 
-BASIS_FILE = "basis.npz"
+KEY_FILE = "basis.npz"
 
 
 @dataclasses.dataclass(frozen=True)
-class Basis:
+class CacheKey:
     """`stamps` has a digest for each shard: of the code, and of the state of its files."""
 
     stamps: np.ndarray
@@ -34,10 +34,10 @@ class Basis:
         stamps = np.array([hashlib.sha256(text).hexdigest() for text in made_from])
         return cls(stamps, probe(front_end, layout, shards[0].batch))
 
-    def doubts(self, folder: Path) -> Bool[np.ndarray, " shard"]:
-        """Returns which of the shards below `folder` were not made on this basis."""
+    def stale_shards(self, folder: Path) -> Bool[np.ndarray, " shard"]:
+        """Returns which of the shards below `folder` were not made under this key."""
         try:
-            with np.load(folder / BASIS_FILE, allow_pickle=False) as kept:
+            with np.load(folder / KEY_FILE, allow_pickle=False) as kept:
                 if agree(kept["probe"], self.probe):
                     return np.not_equal(kept["stamps"], self.stamps)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
@@ -45,5 +45,5 @@ class Basis:
         return np.ones(len(self.stamps), bool)
 
     def write(self, folder: Path) -> None:
-        with atomic.replacing(folder / BASIS_FILE) as scratch:
+        with atomic.replacing(folder / KEY_FILE) as scratch:
             np.savez(scratch, stamps=self.stamps, probe=self.probe)

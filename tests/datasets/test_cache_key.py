@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from espjax.datasets import computation
-from espjax.datasets.basis import BASIS_FILE
+from espjax.datasets.cache_key import KEY_FILE
 from espjax.datasets.store import build_store
 from espjax.features import make_front_end
 from espjax.features.raw import Raw
@@ -89,7 +89,7 @@ def test_a_change_in_reading_montage_or_resampling_builds_again(name, tmp_path, 
 
 def test_a_dataset_of_the_first_release_is_checked_once_and_used(tmp_path, monkeypatch):
     home = build_store(formula_plan(), RAW, tmp_path).folder.parent
-    (home / "1.0.0" / BASIS_FILE).unlink()
+    (home / "1.0.0" / KEY_FILE).unlink()
     earlier = shutil.move(home, home.with_name(f"formula_raw_{'0' * 20}"))
     assert build_store(formula_plan(), RAW, tmp_path).folder.parent == earlier
     monkeypatch.delattr(FormulaSignal, "read")

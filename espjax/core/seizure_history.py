@@ -20,7 +20,7 @@ _RECENT_MEMORIES = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Diary:
+class SeizureHistory:
     """One session's seizures and clock.
 
     Attributes:
@@ -36,7 +36,7 @@ class Diary:
     def onsets(self) -> Float[np.ndarray, " seizure"]:
         return np.sort([seizure.onset for seizure in self.seizures]).astype(float)
 
-    def without(self, hidden: Spans) -> "Diary":
+    def without(self, hidden: Spans) -> "SeizureHistory":
         """Leaves out the seizures that begin in `hidden`."""
         onsets = np.array([seizure.onset for seizure in self.seizures])
         unknown = spans.contains(hidden, onsets, onsets + 4 * TOLERANCE)
@@ -48,7 +48,7 @@ class Diary:
         angles = 2 * np.pi * np.outer(times + (self.time_of_day or 0.0), [1, 2]) / DAY
         return np.column_stack([np.cos(angles), np.sin(angles)])
 
-    def history(
+    def recent_seizures(
         self, times: Float[np.ndarray, " time"], timing: Timing
     ) -> Float[np.ndarray, "time 8"]:
         """Returns how many seizures began lately, and how recent the last is, at several scales."""
