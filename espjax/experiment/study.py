@@ -242,6 +242,8 @@ def network_for(settings: Settings, plan: Plan) -> Network:
 @functools.cache
 def _cannot_read(network: Network) -> str | None:
     """Traces the model, which computes nothing, and returns what goes wrong."""
+    if getattr(network.module, "needs_signal", False):
+        return "it needs raw EEG"
     try:
         variables = jax.eval_shape(network.initial_variables, jax.random.key(0))
         inputs = jax.ShapeDtypeStruct((3, *network.input_shape), np.float32)
