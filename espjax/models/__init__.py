@@ -16,9 +16,16 @@ def make_module(spec: Mapping[str, Any]) -> nn.Module:
     name, found = spec.get("name"), own_class(spec, "model")
     if name in [module.name for module in pkgutil.iter_modules(__path__)]:
         found = getattr(importlib.import_module(f"espjax.models.{name}"), "Model", None)
-    if not (isinstance(found, type) and issubclass(found, nn.Module)):
-        raise InputError(
-            f"config.model.name: {name!r} is not a Flax Linen module. "
-            "Name one of espjax's models, such as mvit, or your own as file.py:Class."
-        )
-    return construct(found, spec, "model")
+    if isinstance(found, type) and issubclass(found, nn.Module):
+        return construct(found, spec, "model")
+
+    from flax import nnx  # Only a user's own module needs it.
+
+    from espjax.models.nnx_wrapper import wrap
+
+    if isinstance(found, type) and issubclass(found, nnx.Module):
+        return wrap(found, spec)
+    raise InputError(
+        f"config.model.name: {name!r} is not a Flax Linen module, nor an NNX one. "
+        "Name one of espjax's models, such as mvit, or your own as file.py:Class."
+    )
