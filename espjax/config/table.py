@@ -256,6 +256,16 @@ _TOWER = Choice("step", "channel", "frequency")
 # By `model.name`.
 MODELS: dict[str, dict[str, Setting]] = {
     "band_power": {},
+    "eegnet": {
+        "filters": Setting(_SIZE, "Filters in time; the paper's F1"),
+        "spatial": Setting(_SIZE, "Filters over the channels for each of those; the paper's D"),
+        "maps": Setting(_SIZE, "Maps of the separable convolution; the paper's F2"),
+        "kernels": Setting(Several(_SIZE, 2, 2), "Steps that each block's filters span in time"),
+        "pools": Setting(Several(_SIZE, 2, 2), "Steps that are averaged after each block"),
+        "dropout": _DROPOUT,
+        "momentum": _MOMENTUM,
+        "centre": Setting(_FLAG, "Subtract each channel's mean over the window first"),
+    },
     "espformer": _TRANSFORMER
     | {
         "head_width": _HEAD_WIDTH,

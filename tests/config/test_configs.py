@@ -23,6 +23,7 @@ from tests.fixtures.tusz import write_tiny_tusz
 PARAMETERS = {
     "band_power": 416,
     "classic": 2_394,
+    "eegnet": 2_754,
     "espformer": 185_506,
     "espformer:conv": 154_658,
     "espformer:paper": 185_506,
@@ -51,6 +52,7 @@ SMALL_TRANSFORMER = {"width": 8, "depth": 1, "heads": 1, "mlp_width": 8}
 SHRUNK = {
     "band_power": {},
     "classic": {},
+    "eegnet": {"filters": 2, "maps": 4},
     "espformer": SMALL_TRANSFORMER,
     "gtn": SMALL_TRANSFORMER,
     "longformer": SIZES["longformer"] | {"depth": 1},
