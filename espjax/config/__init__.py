@@ -71,6 +71,7 @@ def base_config() -> ConfigDict:
     train.clip_norm = 1.0
     train.patience = 3
     train.select_by = "loss"
+    train.refit = False
     train.balance = "resample"
     train.time_shift = 1.0
     train.drift = 0.0

@@ -77,6 +77,7 @@ class TrainSettings:
     clip_norm: float
     patience: int
     select_by: str
+    refit: bool
     balance: str
     time_shift: float
     drift: float

@@ -165,6 +165,11 @@ SHARED = {
         Choice("loss", "accuracy", "auc", "last"),
         "Keep the epoch that is best by this on validation data, or the last",
     ),
+    "train.refit": Setting(
+        _FLAG,
+        "Once validation data has given the epoch, the calibration and the threshold, "
+        "[train again with it](models.md#training-again-on-the-validation-data)",
+    ),
     "train.patience": Setting(
         Whole(0, 10**9), "Stop after this many epochs without a better one; 0 for never"
     ),

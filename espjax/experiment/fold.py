@@ -101,6 +101,9 @@ def _fit(job: Job) -> Predictor:
         variables, training = _train(job, variables)
         scores = examples.scores(variables, examples.validation)
         held_out = Predictions.of_windows(study.plan, study.plan.windows[examples.validation])
+        # An official validation split is reported, so it must stay unseen.
+        if study.settings.train.refit and len(scores) and study.folds.split != "official":
+            variables, training = _refit(job, training["kept_epoch"]), training | {"refit": True}
         checkpoints.save_arrays(folder / WEIGHTS_FOLDER, variables)
     fitted = np.concatenate([examples.train, examples.validation])
     calibration = _calibrate(job, study.plan.windows[fitted], scores, held_out)
@@ -131,6 +134,19 @@ def _train(job: Job, variables: Variables) -> tuple[Variables, dict[str, Any]]:
         "waiting_seconds": progress.waiting_seconds,
         "devices": devices.describe(job.study.network.dtype),
     }
+
+
+def _refit(job: Job, epochs: int) -> Variables:
+    """Trains from the start on the training and validation rows together."""
+    from espjax.training.loop import Trainer
+
+    own = job.examples
+    rows = np.union1d(own.train, own.validation)
+    examples = dataclasses.replace(own, train=rows, validation=rows[:0])
+    variables, _ = starting_point(job.study, job.fold, examples, job.seed)
+    train = dataclasses.replace(job.study.settings.train, epochs=epochs)
+    folder = job.folder / "checkpoints" / "refit"  # So that it goes when they do.
+    return Trainer(examples, train, job.seed, variables, folder).run(f"{job.title}, again")
 
 
 def _calibrate(job: Job, fitted: Windows, scores: np.ndarray, held_out: Predictions) -> Calibration:

@@ -184,6 +184,11 @@ def _fitting(config: Mapping[str, Any], card: ModelCard, *, has_alarms: bool) ->
         start = "Probabilities were calibrated by Platt scaling on the inner folds"
     else:
         yield from _gradient_descent(train)
+        if card.training.get("refit"):
+            yield (
+                "The network was then trained again for that many epochs, with the validation "
+                "data included; the first network's validation scores served for calibration."
+            )
         start = "Where validation data held both classes, Platt scaling was fitted to it"
     if has_alarms and (budget := config["alarms"].get("budget")) is not None:
         threshold = (
