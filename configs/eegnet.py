@@ -15,7 +15,8 @@ The dropout is the paper's within a person; across people it has 0.25. Ours:
 - No band-pass. Channels are standardised over the training set, and lose each window's mean.
 - The limits shrink the weights as they are used; the authors shrink them after each update.
 - Running statistics that settle within a short run.
-- Shifts in time and a short recipe, in place of the best of 500 epochs with Adam.
+- Shifts in time and a short recipe, in place of the best of 500 epochs with Adam. It is run a
+  second time with the validation data included.
 
 It needs raw EEG, and refuses features.
 
@@ -46,5 +47,5 @@ def get_config(variant: str = "") -> ConfigDict:
             "centre": True,
         }
     )
-    config.train.update(epochs=5, learning_rate=2e-3, select_by="last")
+    config.train.update(epochs=5, learning_rate=2e-3, select_by="last", refit=True)
     return config

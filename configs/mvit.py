@@ -17,11 +17,12 @@ averaged over 128 samples, on the 18 bipolar channels that nearly all of CHB-MIT
 whole spectrum as each patch. Square patches learnt far less from little data.
 
 The plain config also departs from the paper to cope with few seizures: one small encoder that
-all channels share, a linear path beside it, offsets that imitate drift, and no early stopping.
-This was chosen on Dog_2 and Dog_4 of Kaggle AES; docs/reference/models.md has the ablations.
+all channels share, a linear path beside it, offsets that imitate drift, no early stopping, and a
+second training that includes the validation data. docs/reference/models.md has the ablations, and
+the data on which this was chosen.
 
 Variants:
-    separate: without those four; each channel has a larger encoder of its own.
+    separate: without those five; each channel has a larger encoder of its own.
     paper: its 23 channels, square patches and 100 x 2560 scalogram, computed inside the step.
     aes, melbourne: the Kaggle sets at 400 Hz, with their own channels and one model a subject.
     bm1 to bm12: that benchmark of MLSPred-Bench.
@@ -62,7 +63,7 @@ def get_config(variant: str = "") -> ConfigDict:
     config.train.learning_rate = 2e-4
     if not variants & {"paper", "separate"}:
         config.model.update(width=16, depth=1, mlp_width=32, shared=True, linear_gain=240.0)
-        config.train.update(epochs=5, learning_rate=1e-3, select_by="last", drift=1.0)
+        config.train.update(epochs=3, learning_rate=1e-3, select_by="last", drift=0.5, refit=True)
     if "paper" in variants:
         config.data.update(channels="chbmit23", store="raw")
         config.front_end.pool = 1

@@ -9,7 +9,8 @@ from band amplitudes in ten frames of a minute.
 
 Hers are the layers, their sizes and the dropout. Ours: a coarse scalogram of 10 s where the
 data is raw EEG, the averaging of time steps into ten frames, a floor under the geometric mean,
-shifts in time, and the training recipe, with AdamW's decay in place of her L2 penalty.
+shifts in time, AdamW's decay in place of her L2 penalty, and MViT's training for few seizures:
+offsets that imitate drift, three epochs, and a second training with the validation data.
 
 Variants:
     bm1 to bm12: that benchmark's windows and split.
@@ -38,4 +39,5 @@ def get_config(variant: str = "") -> ConfigDict:
             "dropout": (0.3, 0.6),
         }
     )
+    config.train.update(epochs=3, select_by="last", drift=0.5, refit=True)
     return config
