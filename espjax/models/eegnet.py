@@ -164,7 +164,9 @@ def _block(length: int) -> int:
     return max(size for size in range(1, _LONGEST_BLOCK + 1) if length % size == 0)
 
 
-def _frames(signals: Float[Array, "batch map time"], taps: int) -> Float[Array, "batch map n frame"]:
+def _frames(
+    signals: Float[Array, "batch map time"], taps: int
+) -> Float[Array, "batch map n frame"]:
     """Returns what each block of outputs reads, with zeros beyond both ends."""
     block, before = _block(signals.shape[-1]), (taps - 1) // 2
     count, further = signals.shape[-1] // block, -(-(taps - 1) // block)

@@ -86,7 +86,9 @@ def test_mixing_the_channels_first_changes_neither_logits_nor_statistics():
         lambda x: [SMALL.clone(centre=c).apply(variables, x, train=False) for c in (False, True)]
     )(signal)
     whole = signal[..., :84] - signal[..., :84].mean(axis=-1, keepdims=True)
-    np.testing.assert_allclose(centred, in_the_published_order(variables, whole, False)[0], atol=1e-5)
+    np.testing.assert_allclose(
+        centred, in_the_published_order(variables, whole, False)[0], atol=1e-5
+    )
     np.testing.assert_allclose(
         scored, in_the_published_order(variables, signal[..., :84], False)[0], atol=1e-5
     )

@@ -93,7 +93,9 @@ def test_a_mistake_is_named_before_any_work(changes, fields, message, tmp_path):
 
 
 def test_a_static_method_freezes_parameters(tmp_path):
-    freezing = "\n    @staticmethod\n    def is_trainable(path):\n        return path != ('gain',)\n"
+    freezing = (
+        "\n    @staticmethod\n    def is_trainable(path):\n        return path != ('gain',)\n"
+    )
     network = network_in(tmp_path, PROBE.format(**STORED_KEY) + freezing)
     with pytest.raises(espjax.InputError, match="no parameter to train"):
         try_own_model(network, tmp_path / "own.py")
