@@ -21,7 +21,7 @@ def make_module(spec: Mapping[str, Any]) -> nn.Module:
 
     from flax import nnx  # Only a user's own module needs it.
 
-    from espjax.models.nnx_wrapper import wrap
+    from espjax.layers.nnx_wrapper import wrap
 
     if isinstance(found, type) and issubclass(found, nnx.Module):
         return wrap(found, spec)
