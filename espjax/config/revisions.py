@@ -48,7 +48,19 @@ _RELEASED: dict[int, dict[str, dict[str, Any]]] = {
         **{name: {"front_end.mains": 60.0} for name in ("three_tower", "gtn", "stft_cnn")},
         "mvit:paper": {"model.width": 64, "model.mlp_width": 128},
     },
-    2: {},
+    2: {
+        "mvit": {"train.epochs": 5, "train.drift": 1.0, "train.refit": False},
+        **{
+            f"mvit:{name}": {"train.epochs": 10, "train.drift": 0.0}
+            for name in ("paper", "separate")
+        },
+        "pooling_cnn": {
+            "train.epochs": 10,
+            "train.select_by": "loss",
+            "train.drift": 0.0,
+            "train.refit": False,
+        },
+    },
 }
 
 

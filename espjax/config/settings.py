@@ -239,6 +239,12 @@ class TrainSettings:
         Choice("loss", "accuracy", "auc", "last"),
         "Keep the epoch that is best by this on validation data, or the last",
     )
+    refit: bool = _setting(
+        False,
+        FLAG,
+        "Once validation data has given the epoch, the calibration and the threshold, "
+        "[train again with it](models.md#training-again-on-the-validation-data)",
+    )
     patience: int = _setting(
         3, Whole(0, 10**9), "Stop after this many epochs without a better one; 0 for never"
     )

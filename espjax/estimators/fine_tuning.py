@@ -21,6 +21,7 @@ from espjax.protocol.plan import Plan
 from espjax.run_folder import checkpoints, model_folder, weaknesses
 from espjax.run_folder import model_card as cards
 from espjax.run_folder.model_card import ModelCard
+from espjax.training.examples import Examples
 
 
 class _Start(NamedTuple):
@@ -35,7 +36,7 @@ class FineTuning(GradientDescent):
     def fit(self, train: WindowSet, validation: WindowSet, folder: Path, seed: int) -> Fit:
         start = self._start(train)
         logging.getLogger(__name__).info("Starting from %s.", start.folder)
-        fit = self.train_from(self._weights(start), train, validation, folder, seed)
+        fit = super().fit(train, validation, folder, seed)
         card = dataclasses.replace(
             start.card, weaknesses=weaknesses.of_model(self._run, start.card)
         )
@@ -43,6 +44,9 @@ class FineTuning(GradientDescent):
         found += [weaknesses.SAME_PEOPLE] * train.has_seen_people(start.seen)
         found += weaknesses.inherited(card.cautions())
         return fit._replace(inherited=start.seen, weaknesses=tuple(found))
+
+    def starting_weights(self, train: WindowSet, examples: Examples, seed: int) -> Variables:
+        return self._weights(self._start(train))
 
     def check(self, plan: Plan, *, will_fit: bool) -> None:
         super().check(plan, will_fit=will_fit)

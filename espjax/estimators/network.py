@@ -31,7 +31,7 @@ from espjax.network import (
 )
 from espjax.protocol.plan import Plan
 from espjax.report.answers import counted
-from espjax.run_folder import checkpoints
+from espjax.run_folder import checkpoints, model_folder
 from espjax.run_folder.model_card import WEIGHTS_FOLDER, Recipe
 from espjax.runtime import devices
 from espjax.training import dry_run
@@ -54,8 +54,13 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(eq=False)
 class NetworkModel(WindowModel):
+    """`validation_scores` are those of the network before `train.refit`, until the process ends."""
+
     network: Network
     variables: Variables
+    validation_scores: Float[np.ndarray, " window"] | None = dataclasses.field(
+        default=None, init=False
+    )
 
     def __post_init__(self) -> None:
         self.front_end = self.network.front_end
@@ -127,23 +132,39 @@ class GradientDescent(OfModule):
     calibration = "Where validation data held both classes, Platt scaling was fitted to it"
 
     def fit(self, train: WindowSet, validation: WindowSet, folder: Path, seed: int) -> Fit:
-        examples, variables = self.examples(train, validation), fresh_variables(self.network, seed)
+        model, training = self._train(self.settings.train, train, validation, folder, seed)
+        if self.settings.train.refit and len(validation):
+            (scores,) = score_together([model], validation)
+            again = dataclasses.replace(self.settings.train, epochs=training["kept_epoch"])
+            home = folder / "checkpoints" / "refit"  # So that it goes when they do.
+            model, second = self._train(again, train + validation, validation[:0], home, seed)
+            model.validation_scores = scores
+            training |= {key: training[key] + second[key] for key in ("seconds", "waiting_seconds")}
+            training["refit"] = True
+        return Fit(model, train + validation, training)
+
+    def starting_weights(self, train: WindowSet, examples: Examples, seed: int) -> Variables:
+        variables = fresh_variables(self.network, seed)
         if self.settings.train.normalise and np.issubdtype(
             self.front_end.stored_dtype, np.floating
         ):
             variables["normalisation"] = examples.normalisation()
-        return self.train_from(variables, train, validation, folder, seed)
+        return variables
 
-    def train_from(
-        self, variables: Variables, train: WindowSet, validation: WindowSet, folder: Path, seed: int
-    ) -> Fit:
+    def _train(
+        self,
+        settings: TrainSettings,
+        train: WindowSet,
+        validation: WindowSet,
+        folder: Path,
+        seed: int,
+    ) -> tuple[NetworkModel, dict[str, Any]]:
         from espjax.training.loop import Trainer  # Its libraries take seconds to import.
 
         title = f"Training without {train.holds_out[:40]}".removesuffix(" without nothing")
-        if not len(validation):
-            _log.warning("%s: too little data to set any aside, so the last epoch is kept.", title)
         examples = self.examples(train, validation)
-        trainer = Trainer(examples, self.settings.train, seed, variables, folder)
+        variables = self.starting_weights(train, examples, seed)
+        trainer = Trainer(examples, settings, seed, variables, folder)
         variables, progress = trainer.run(title), trainer.progress
         kept = trainer.schedule.best_epoch(progress.history)
         auc = progress.history[kept - 1]["validation_auc"]
@@ -157,7 +178,7 @@ class GradientDescent(OfModule):
             "summary": f"kept epoch {kept} of {len(progress.history)}"
             + (f", validation AUC {auc:.3f}" if auc else ""),
         }
-        return Fit(NetworkModel(self.recipe, self.network, variables), train + validation, training)
+        return NetworkModel(self.recipe, self.network, variables), training
 
     def examples(self, train: WindowSet, validation: WindowSet) -> Examples:
         side = train + validation
@@ -172,7 +193,20 @@ class GradientDescent(OfModule):
         """The validation windows have chosen the epoch, and no weight."""
         side = train + validation
         scores = np.full(len(side), np.nan)
-        (scores[side.among(validation)],) = score_together([model], validation)
+        if not len(validation):
+            _log.warning(
+                "The fold that holds out %s has too little data to set any aside, so the last "
+                "epoch is kept.",
+                train.holds_out,
+            )
+        elif not self.settings.train.refit:
+            (scores[side.among(validation)],) = score_together([model], validation)
+        elif (kept := getattr(model, "validation_scores", None)) is not None:
+            scores[side.among(validation)] = kept
+        else:  # The stored model has learnt from them, and the first one's scores are lost.
+            with model_folder.scratch(folder / "first") as home:
+                first, _ = self._train(self.settings.train, train, validation, home, seed)
+            (scores[side.among(validation)],) = score_together([first], validation)
         return scores
 
     @classmethod
@@ -225,6 +259,8 @@ class GradientDescent(OfModule):
 @functools.cache
 def _cannot_read(network: Network) -> str | None:
     """Traces the model, which computes nothing, and returns what goes wrong."""
+    if getattr(network.module, "needs_signal", False):
+        return "it needs raw EEG"
     try:
         variables = jax.eval_shape(network.initial_variables, jax.random.key(0))
         inputs = jax.ShapeDtypeStruct((3, *network.input_shape), np.float32)
@@ -273,6 +309,11 @@ def _in_words(train: TrainSettings) -> Iterator[str]:
         criterion, patience = train.select_by.replace("auc", "AUC"), train.patience
         stop = f", and training stopped after {counted(patience, 'epoch')} without a better one"
         yield f"The epoch with the best validation {criterion} was kept{stop * bool(patience)}."
+    if train.refit:
+        yield (
+            "The network was then trained again for that many epochs, with the validation "
+            "data included; the first network's validation scores served for calibration."
+        )
 
 
 ESTIMATOR = GradientDescent

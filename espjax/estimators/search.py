@@ -102,10 +102,10 @@ class Search(Estimator):
 
     def describe(self) -> list[str]:
         tried = [part.values for part in self.settings.candidates]
-        lists = [
-            f"{key} among {', '.join(dict.fromkeys(value_in_words(values[key]) for values in tried))}"
-            for key in tried[0]
-        ]
+        lists = []
+        for key in tried[0]:
+            listed = dict.fromkeys(value_in_words(values[key]) for values in tried)
+            lists.append(f"{key} among {', '.join(listed)}")
         return [
             *self.candidates[0].describe(),
             f"Within the training data of each model, {len(tried)} settings were compared on up to "

@@ -47,7 +47,7 @@ SETTINGS = {
     "fine_tuning": BY_GRADIENT | {"train.init_from": "{home}/start"},
     "forecaster": {"name": "forecast", "protocol.scope": "pooled", "model.components": 36}
     | {"model.memories": ("1h",), "model.periods": (), "model.ridge": 2.0},
-    "network": BY_GRADIENT,
+    "network": BY_GRADIENT | {"train.refit": True},
     "scikit_learn": {"estimator.name": "{home}/classifier.py:make"},
     "search": {"search": "front_end.edges=(1,4)"},
     "trees": {"name": "trees", "estimator.trees": 8},
