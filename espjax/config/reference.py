@@ -20,7 +20,8 @@ _SECTIONS = {
     "model": "Models\n\n`model.name` chooses one, and the config gives its values. "
     "[Models](models.md) and [baselines](baselines.md) describe them.",
     "estimator": "Estimators\n\n`estimator.name` chooses "
-    "[how a model is fitted](../how-to/methods.md). Without it, the model and `train.solver` decide.",
+    "[how a model is fitted](../how-to/methods.md). Without it, the model and "
+    "`train.solver` decide.",
 }
 
 

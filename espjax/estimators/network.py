@@ -133,7 +133,7 @@ class GradientDescent(OfModule):
 
     def fit(self, train: WindowSet, validation: WindowSet, folder: Path, seed: int) -> Fit:
         model, training = self._train(self.settings.train, train, validation, folder, seed)
-        if self.settings.train.refit and len(validation):
+        if self._refits(validation):
             (scores,) = score_together([model], validation)
             again = dataclasses.replace(self.settings.train, epochs=training["kept_epoch"])
             home = folder / "checkpoints" / "refit"  # So that it goes when they do.
@@ -150,6 +150,10 @@ class GradientDescent(OfModule):
         ):
             variables["normalisation"] = examples.normalisation()
         return variables
+
+    def _refits(self, validation: WindowSet) -> bool:
+        """The papers never train on an official validation split."""
+        return self.settings.train.refit and len(validation) > 0 and validation.split != "official"
 
     def _train(
         self,
@@ -199,7 +203,7 @@ class GradientDescent(OfModule):
                 "epoch is kept.",
                 train.holds_out,
             )
-        elif not self.settings.train.refit:
+        elif not self._refits(validation):
             (scores[side.among(validation)],) = score_together([model], validation)
         elif (kept := getattr(model, "validation_scores", None)) is not None:
             scores[side.among(validation)] = kept
@@ -312,7 +316,8 @@ def _in_words(train: TrainSettings) -> Iterator[str]:
     if train.refit:
         yield (
             "The network was then trained again for that many epochs, with the validation "
-            "data included; the first network's validation scores served for calibration."
+            "data included, unless that was an official split; the first network's validation "
+            "scores served for calibration."
         )
 
 

@@ -137,6 +137,10 @@ class WindowSet:
         return self._guard.table.plan.timing
 
     @property
+    def split(self) -> str:
+        return self._guard.table.folds.split
+
+    @property
     def holds_out(self) -> str:
         return self._guard.fold.holds_out
 
@@ -234,7 +238,7 @@ class WindowSet:
 
     def parts(self) -> Parts:
         """Cuts the windows into parts, for scores of each by a model of the others."""
-        table, split = self._guard.table, self._guard.table.folds.split
+        table, split = self._guard.table, self.split
         is_official = [who.split == "validation" for who in table.plan.cohort.subjects]
         person = table.person[self._rows]
         official = np.array(is_official)[person] & (split == "official")

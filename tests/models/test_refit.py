@@ -23,7 +23,13 @@ def test_the_second_network_learns_from_the_validation_rows_and_resumes(
     lab = write_lab(tmp_path / "lab")
 
     def run(name, refit):
-        config = brief(lab, train__refit=refit, train__save_every="0s", final_model=False)
+        config = brief(
+            lab,
+            train__solver="gradient",
+            train__refit=refit,
+            train__save_every="0s",
+            final_model=False,
+        )
         config.update(protocol={"folds": 2}, train={"epochs": 1, "batch_size": 8})
         espjax.train_and_evaluate(config, tmp_path / name)
         return espjax.load_predictor(tmp_path / name, fold=0)
