@@ -220,8 +220,12 @@ class Ensemble(Estimator):
         return make_estimator(settings, shorter)
 
     def _seed(self, seed: int, number: int) -> int:
-        own = self.members[number].settings.train.seed or 0
-        return int(np.random.SeedSequence([seed, number, own]).generate_state(1)[0] >> 2)
+        """A member trains as it would alone, unless it repeats one or names a seed of its own."""
+        names = [part.name for part in self.settings.members]
+        repeats, own = names[:number].count(names[number]), self.members[number].settings.train.seed
+        if not repeats and own == self.settings.train.seed:
+            return seed
+        return int(np.random.SeedSequence([seed, repeats, own or 0]).generate_state(1)[0] >> 2)
 
 
 def _fit_once(
