@@ -47,7 +47,7 @@ class NnxWrapper(nn.Module):
             options["rngs"] = nnx.Rngs(self.make_rng("dropout"))
 
         module = nnx.merge(graph, streams, *states)
-        call = module.__call__  # type: ignore[operator]
+        call = module.__call__
         logits = call(inputs, **_taken_by(call, options))
 
         # Linen refuses the changes that a step would lose, as it does for a module of its own.
