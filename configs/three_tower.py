@@ -12,7 +12,8 @@ CHB-MIT, from a random 9:1 split. We hold out whole seizures, which gives lower 
 As in the paper: 18 channels, every case but chb12, chb13 and chb24, a horizon of 3 min,
 preictal windows that overlap to balance the classes, and an alarm at 24 of 30 windows. Ours:
 a far smaller model, decibels standardised over the training set instead of
-stretched in each window, no causal mask, shifts in time, AdamW and early stopping.
+stretched in each window, no causal mask, shifts in time, AdamW, and MViT's training for few
+seizures: offsets that imitate drift, three epochs, and a second training with the validation data.
 
 Variants:
     paper: the size, front end and recipe of the authors' code instead.
@@ -78,4 +79,6 @@ def get_config(variant: str = "") -> ConfigDict:
             normalise=False,
             fit_to_data=False,
         )
+    else:
+        config.train.update(epochs=3, select_by="last", drift=0.5, refit=True)
     return config
