@@ -54,12 +54,16 @@ _RELEASED: dict[int, dict[str, dict[str, Any]]] = {
             f"mvit:{name}": {"train.epochs": 10, "train.drift": 0.0}
             for name in ("paper", "separate")
         },
-        "pooling_cnn": {
-            "train.epochs": 10,
-            "train.select_by": "loss",
-            "train.drift": 0.0,
-            "train.refit": False,
+        **{
+            name: {
+                "train.epochs": 10,
+                "train.select_by": "loss",
+                "train.drift": 0.0,
+                "train.refit": False,
+            }
+            for name in ("pooling_cnn", "three_tower", "gtn")
         },
+        **{f"{name}:paper": {"train.epochs": 20} for name in ("three_tower", "gtn")},
     },
 }
 
