@@ -61,6 +61,7 @@ def home(tmp_path_factory):
     home = tmp_path_factory.mktemp("home")
     lab = write_lab(home / "lab", subjects=("chb01", "chb02"))
     write_features(home)
+    (home / "mine.py").write_text(blocks(PAGES["methods.md"], "python")[0])
     links = dict.fromkeys(("ward", "CHBMIT", "chbmit", "data/chbmit", "DELHI", "ARITHMETIC"), lab)
     for name, target in (links | {"KAGGLE": home / "bands", "COUNTS": home / "counts"}).items():
         (home / name).parent.mkdir(exist_ok=True)

@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from espjax.config.settings import Settings
 from espjax.core.layout import Layout
 from espjax.core.user_code import own_file
@@ -18,12 +20,19 @@ from espjax.estimators.model import Model
 from espjax.models import make_module
 from espjax.models.band_power import LogisticRegression
 from espjax.models.forecast import Forecast
+from espjax.network import front_end_of
 from espjax.run_folder.model_card import Recipe
 from espjax.runtime import cores
 
 
 def make_estimator(settings: Settings, layout: Layout) -> Estimator:
-    return _class_named(_name_for(settings))(settings, layout)
+    name = _name_for(settings)
+    if name == "linear" and not settings.estimator.get("name"):
+        has_numbers = np.issubdtype(
+            front_end_of(layout, settings.front_end).stored_dtype, np.floating
+        )
+        name = name if has_numbers else "network"  # Tokens allow no convex fit.
+    return _class_named(name)(settings, layout)
 
 
 def load_model(recipe: Recipe, folder: Path, homes: Sequence[Path] = ()) -> Model:

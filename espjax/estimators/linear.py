@@ -82,7 +82,7 @@ class Linear(OfModule):
         if not np.issubdtype(self.front_end.stored_dtype, np.floating):
             raise InputError(
                 "A convex fit needs numbers, and this front end gives tokens. "
-                "Use --config.train.solver=gradient."
+                "Use --config.estimator.name=network."
             )
 
     @property

@@ -88,7 +88,12 @@ def test_perfect_clips_of_too_few_groups_show_nothing_for_their_subject():
     [
         (
             "band_power",
-            {"train__learning_rate": 0.037, "train__optimizer": "adam", "train__select_by": "auc"},
+            {
+                "train__solver": "gradient",
+                "train__learning_rate": 0.037,
+                "train__optimizer": "adam",
+                "train__select_by": "auc",
+            },
             ["Adam (peak learning rate 0.037", "batches of 10", "best validation AUC", "Platt"],
             ["weight decay", "ridge"],
         ),

@@ -90,7 +90,9 @@ def running_ahead(monkeypatch):
 def test_running_ahead_fetches_the_loss_rarely_and_changes_no_bit(
     lab, tmp_path, running_ahead, monkeypatch
 ):
-    config = brief(lab, train__fit_to_data=True, train__epochs=2, final_model=False)
+    config = brief(
+        lab, train__solver="gradient", train__fit_to_data=True, train__epochs=2, final_model=False
+    )
     add, fetches = loop.Trainer._add_losses, []
     monkeypatch.setattr(
         loop.Trainer, "_add_losses", lambda *a, **k: (fetches.append(1), add(*a, **k))
@@ -113,7 +115,7 @@ def test_running_ahead_saves_no_nan_and_names_the_same_step(lab, tmp_path, runni
     changes = {"train__fit_to_data": True, "train__learning_rate": 1e38}
     said = []
     for name in ("in step", "ahead"):
-        assert cli.main(command(lab, tmp_path / name, **changes)) == 2
+        assert cli.main(command(lab, tmp_path / name, train__solver="gradient", **changes)) == 2
         said.append(re.search(r"the loss turned NaN .* step \d+", capsys.readouterr().err)[0])
         running_ahead()
     assert said[0] == said[1]
