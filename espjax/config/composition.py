@@ -2,12 +2,13 @@
 
 import copy
 import itertools
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ml_collections import ConfigDict
 
-from espjax.config.loading import apply_changes, changed_keys, flatten, get_config
+from espjax.config.loading import apply_changes, flatten, get_config
 from espjax.errors import InputError, within
 
 # What decides how a model is fitted, and nothing else.
@@ -28,9 +29,7 @@ class Variation(NamedTuple):
 
 def members(config: ConfigDict) -> list[Variation]:
     """Returns the configs of `estimator.members`, on the ensemble's data and protocol."""
-    from espjax.config import base_config
-
-    values, usual = flatten(config.to_dict()), flatten(base_config().to_dict())
+    values = flatten(config.to_dict())
     if values.get("estimator.name") != "ensemble":
         return []
     if len(entries := listed(values.get("estimator.members") or "")) < 2:
@@ -38,9 +37,7 @@ def members(config: ConfigDict) -> list[Variation]:
             "config.estimator.members: an ensemble takes at least two configs. Use "
             "--config=ensemble, with a list such as --config.estimator.members=band_power,trees."
         )
-    shared = {k: v for k, v in values.items() if k in usual and not k.startswith(_OF_A_MEMBER)}
-    asked = {key for key in usual if values.get(key) != usual[key]} | changed_keys(config)
-    shared |= {key: values[key] for key in asked if key.startswith(("train.", "data.store"))}
+    shared = _for_members(values)
     found = []
     for entry in entries:
         with within(name := f"The member {entry}"):
@@ -57,6 +54,20 @@ def members(config: ConfigDict) -> list[Variation]:
     return found
 
 
+def _for_members(values: dict[str, Any]) -> dict[str, Any]:
+    """Returns an ensemble's settings that take the place of its members' own."""
+    from espjax.config import base_config
+
+    usual, named = flatten(base_config().to_dict()), listed(values.get("estimator.overrides") or "")
+    return {
+        key: value
+        for key, value in values.items()
+        if key in usual
+        if not key.startswith(_OF_A_MEMBER)
+        or (key.startswith(("train.", "data.store")) and (value != usual[key] or key in named))
+    }
+
+
 def candidates(config: ConfigDict) -> list[Variation]:
     """Returns a config for every combination in `search`; the first has the config's own values."""
     asked = [_pair(text, _SEARCH) for text in listed(config.get("search") or "", ";")]
@@ -65,7 +76,11 @@ def candidates(config: ConfigDict) -> list[Variation]:
     keys = [key.removeprefix("config.") for key, _ in asked]
     for key in keys:
         _require_searchable(key, keys)
-    combinations = list(itertools.product(*(listed(texts) for _, texts in asked)))
+    lists = [listed(texts) for _, texts in asked]
+    if "estimator.members" in keys:  # Each list of members stands in brackets.
+        place = keys.index("estimator.members")
+        lists[place] = [re.sub(r"^\((.*)\)$", r"\1", text) for text in lists[place]]
+    combinations = list(itertools.product(*lists))
     if len(combinations) > _MOST_CANDIDATES:
         raise InputError(
             f"{_SEARCH}: these are {len(combinations)} combinations. "
@@ -76,7 +91,11 @@ def candidates(config: ConfigDict) -> list[Variation]:
         name = " ".join(["--search", *(f"{key}={text}" for key, text in changes.items())])
         with within(name):
             own = apply_changes(copy.deepcopy(config), changes | {"search": None})
-        values = {key: flatten(own.to_dict()).get(key) for key in keys}
+        every = flatten(own.to_dict())
+        if every.get("estimator.name") == "ensemble":  # Otherwise each member has its own value.
+            given = _for_members(every)
+            every = {k: v for k, v in every.items() if k in given or not k.startswith("train.")}
+        values = {key: every.get(key) for key in keys}
         if all(values != earlier.values for earlier in found):
             found.append(Variation(name, own, values))
     if len(found) < 2:

@@ -10,6 +10,7 @@ from typing import Any
 
 from ml_collections import ConfigDict, FieldReference
 
+from espjax.config.table import ESTIMATORS
 from espjax.core.user_code import own_file
 from espjax.errors import InputError, in_one_line
 from espjax.files.atomic import from_home
@@ -54,16 +55,16 @@ def _run_file(path: Path, variant: str) -> ConfigDict:
 
 def apply_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
     """Changes `config` in place and returns it. Text is read as each key's own type."""
+    _prepare_estimator(config, changes)
     keys = flatten(config.to_dict())
-    is_own = own_file({"name": changes.get("estimator.name", keys.get("estimator.name"))})
     for key, value in changes.items():
-        if is_own and key not in keys and key.rpartition(".")[0] == "estimator":
-            with config.unlocked():  # A user's classifier has parameters that no config lists.
-                config.estimator[key.removeprefix("estimator.")] = _literal(value)
-            continue
         if key not in keys:
             raise InputError(f"config.{key}: there is no such setting. {_suggestion(key, keys)}")
         *parents, last = key.split(".")
+        if parents == ["estimator"] and last != "name" and own_file(config.estimator):
+            with config.ignore_type():  # No rule says what a user's own parameter may hold.
+                config.estimator[last] = _literal(value)
+            continue
         section = config
         for parent in parents:
             section = section[parent]
@@ -78,9 +79,46 @@ def apply_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
         except (TypeError, ValueError, OverflowError) as error:
             expected = _EXPECTED.get(kind, f"a {kind.__name__}")
             raise InputError(f"config.{key} is {value!r:.80}. Give {expected}.") from error
+    _note_overrides(config, changes)
     # Beside the settings, so that it is not stored. A ConfigDict refuses new attributes.
     vars(config)["_changed"] = changed_keys(config) | set(changes)
     return config
+
+
+def _prepare_estimator(config: ConfigDict, changes: Mapping[str, Any]) -> None:
+    """Another estimator takes none of the last one's keys, and may be given any of its own."""
+    if "estimator" not in config:
+        return
+    name = changes.get("estimator.name", config.estimator.get("name"))
+    with config.unlocked():
+        if name != config.estimator.get("name") and isinstance(name, str):
+            for key in set(config.estimator) - {"name"}:
+                del config.estimator[key]
+            config.estimator.name = name
+        for key, value in changes.items():
+            section, _, last = key.partition(".")
+            is_its = own_file({"name": name}) or last in ESTIMATORS.get(str(name), ())
+            if (
+                section == "estimator"
+                and is_its
+                and "." not in last
+                and last not in config.estimator
+            ):
+                config.estimator[last] = value if last == "members" else _literal(value)
+
+
+def _note_overrides(config: ConfigDict, changes: Mapping[str, Any]) -> None:
+    """An ensemble's members take a `train` setting that was given, even with its default value."""
+    from espjax.config import base_config
+
+    if config.get("estimator", {}).get("name") == "ensemble":
+        usual, now = (flatten(own.to_dict()) for own in (base_config(), config))
+        given = {
+            k for k in changes if k.startswith("train.") and now[k] == usual.get(k) is not None
+        }
+        if keys := sorted({*given, *(now.get("estimator.overrides") or "").split(",")} - {""}):
+            with config.unlocked():
+                config.estimator.overrides = ",".join(keys)
 
 
 def changed_keys(config: ConfigDict) -> set[str]:

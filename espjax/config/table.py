@@ -149,7 +149,12 @@ ESTIMATORS: dict[str, dict[str, Setting]] = {
             _TEXT,
             "A list of configs. One may be named again, for another seed, and may be followed by "
             "changes in brackets: `trees,mvit,mvit(train.epochs=3)`",
-        )
+        ),
+        "overrides": Setting(
+            _TEXT,
+            "The keys of `train` that go to every member although they have their default value. "
+            "A flag adds its key",
+        ),
     },
     "trees": {
         "trees": Setting(_SIZE, "How many are boosted"),

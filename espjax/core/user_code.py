@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import hashlib
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -60,7 +61,8 @@ def construct(kind: Any, spec: Mapping[str, Any], section: str, **of_data: Any) 
 @functools.cache
 def _import_file(path: Path, source: bytes) -> ModuleType:
     """`source` is part of the cache's key, so that an edited file is read again."""
-    module = ModuleType(f"espjax_user_model_{path.stem}")
+    # Two files may have one name, and a stored classifier finds its classes by this one.
+    module = ModuleType(f"espjax_user_model_{hashlib.sha256(source).hexdigest()[:16]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look a class's module up here.
     exec(compile(source, path, "exec"), vars(module))

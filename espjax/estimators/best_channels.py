@@ -13,7 +13,7 @@ from jaxtyping import Float
 from espjax.core.layout import Layout
 from espjax.datasets.inputs import Reading
 from espjax.estimators import make_estimator
-from espjax.estimators.estimator import Estimator, Fit
+from espjax.estimators.estimator import Estimator, Fit, Wrapper
 from espjax.estimators.linear import within_memory
 from espjax.estimators.model import Model
 from espjax.evaluation.choice import mean_auc
@@ -27,7 +27,7 @@ from espjax.training import linear
 _MOST_WINDOWS = 1000  # Of each class.
 
 
-class BestChannels(Estimator):
+class BestChannels(Wrapper):
     """Its model reads only the chosen channels, so it also runs on a device that has no others.
 
     A regression on band power judges the channels, whatever the model: trying a network on each
@@ -38,7 +38,9 @@ class BestChannels(Estimator):
 
     def fit(self, train: WindowSet, validation: WindowSet, folder: Path, seed: int) -> Fit:
         side = train + validation
-        own = self._on(self.layout.of_channels(sorted(self._choose(side.regular()))))
+        own = self._on(
+            self.layout.of_channels(sorted(self._choose(train.to_choose_on(validation).regular())))
+        )
         fit = own.checked_fit(own.handed(train), own.handed(validation), folder, seed)
         chosen = {"data.channels": ",".join(own.layout.channel_names)}
         return fit._replace(seen=self.may_read(side), training={**fit.training, "chosen": chosen})
@@ -63,7 +65,7 @@ class BestChannels(Estimator):
 
     def notices(self) -> list[str]:
         notice = f"data.best_channels keeps every channel of data that has only {self._count}."
-        return [notice] * (self._count == len(self.layout.channels)) + self._any.notices()
+        return [notice] * (self._count == len(self.layout.channels)) + super().notices()
 
     def key(self, train: WindowSet, validation: WindowSet) -> dict[str, str]:
         return self._any.key(train, validation)
@@ -75,18 +77,6 @@ class BestChannels(Estimator):
     def front_end(self) -> FrontEnd:
         return front_end_of(self.layout, {"name": "band_power"})
 
-    @property
-    def reads_past(self) -> bool:
-        return self._any.reads_past
-
-    @property
-    def title(self) -> str:
-        return self._any.title
-
-    @property
-    def precision(self) -> str:
-        return self._any.precision
-
     def describe(self) -> list[str]:
         return [
             *self._any.describe(),
@@ -94,6 +84,10 @@ class BestChannels(Estimator):
             "AUC of a logistic regression on their features over inner splits of its training "
             "data.",
         ]
+
+    @property
+    def wrapped(self) -> list[Estimator]:
+        return [self._any]
 
     @property
     def _count(self) -> int:

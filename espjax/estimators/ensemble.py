@@ -16,7 +16,7 @@ from espjax.core.layout import FeatureLayout, Layout, Piece
 from espjax.datasets.inputs import Reading
 from espjax.errors import InputError, within
 from espjax.estimators import load_model, make_estimator
-from espjax.estimators.estimator import Estimator, Fit
+from espjax.estimators.estimator import Estimator, Fit, Wrapper
 from espjax.estimators.model import Model, Recorded, mean_of_known, score_here, score_together
 from espjax.guard.seen import Seen
 from espjax.guard.window_set import WindowSet
@@ -105,24 +105,22 @@ class Blend(Model):
         return mean_of_known(scores.reshape(-1, self.layout.tiles(member.layout)))
 
 
-class Ensemble(Estimator):
+class Ensemble(Wrapper):
     calibration = "Probabilities were calibrated by Platt scaling on the blend of those scores"
 
     @functools.cached_property
-    def members(self) -> list[Estimator]:
+    def wrapped(self) -> list[Estimator]:
         return [self._member(part.settings) for part in self.settings.members]
 
     def fit(self, train: WindowSet, validation: WindowSet, folder: Path, seed: int) -> Fit:
         side, fits, scales, scores = train + validation, [], [], []
-        for number, member in enumerate(self.members):
+        for number, member in enumerate(self.wrapped):
             sides = member.handed(train), member.handed(validation)
             home, own_seed = folder / "members" / str(number), self._seed(seed, number)
             with within(self.settings.members[number].name):
                 fits.append(fit := _fit_once(member, *sides, home, own_seed))
                 found = member.kept_out_of_sample(fit.model, *sides, home, own_seed)
-            scores.append(np.full(len(side), np.nan))
-            known = side.among(sides[0] + sides[1])
-            scores[-1][known] = mean_of_known(found.reshape(known.sum(), -1))
+            scores.append(side.means_of(found, sides[0] + sides[1]))
             if not np.isfinite(scores[-1][side.preictal]).any():  # Nothing could be set aside.
                 scales.append(_scale(score_together([fit.model], side)[0], side.preictal))
             else:
@@ -156,7 +154,7 @@ class Ensemble(Estimator):
         return Blend(recipe, [_stored(home, [home])[0] for home in homes], scales)
 
     def check(self, plan: Plan, *, will_fit: bool) -> None:
-        for part, member in zip(self.settings.members, self.members, strict=True):
+        for part, member in zip(self.settings.members, self.wrapped, strict=True):
             with within(part.name):
                 member.check(plan, will_fit=will_fit)
 
@@ -168,36 +166,27 @@ class Ensemble(Estimator):
             for part in self.settings.members
             if part.settings.data.window > self.settings.data.window and not self._is_features
         ]
-        return [*shortened, *(text for member in self.members for text in member.notices())]
+        return [*shortened, *super().notices()]
 
     def key(self, train: WindowSet, validation: WindowSet) -> dict[str, str]:
         """The run's config only names the members, and their files may change."""
         key: dict[str, str] = {}
-        for number, member in enumerate(self.members):
+        for number, member in enumerate(self.wrapped):
             own = member.key(member.handed(train), member.handed(validation))
             own |= {f"another {k}": repr(v) for k, v in flatten(_method(member.settings)).items()}
+            for section in ("estimator", "model", "front_end"):  # A key may come or go, too.
+                own[f"another {section}"] = repr(sorted(getattr(member.settings, section).items()))
             key |= {f"{what} in member {number + 1}": value for what, value in own.items()}
         return key
 
-    def readings(self) -> list[Reading]:
-        return [reading for member in self.members for reading in member.readings()]
-
-    @property
-    def reads_past(self) -> bool:
-        return any(member.reads_past for member in self.members)
-
-    @property
-    def precision(self) -> str:
-        return " and ".join(dict.fromkeys(member.precision for member in self.members))
-
     def describe(self) -> list[str]:
         sentences = [
-            f"It was an equal blend of {len(self.members)} models. Each one's log odds were "
+            f"It was an equal blend of {len(self.wrapped)} models. Each one's log odds were "
             "averaged over its windows, standardised by its out-of-sample scores of the training "
             "data, passed through an inverse hyperbolic sine, and averaged with the others'."
         ]
         for number, (part, member) in enumerate(
-            zip(self.settings.members, self.members, strict=True), 1
+            zip(self.settings.members, self.wrapped, strict=True), 1
         ):
             reads = f", on {member.layout.seconds:g} s windows"
             reads += f" as {front_end_in_words(member.settings.front_end)}"
@@ -206,6 +195,10 @@ class Ensemble(Estimator):
             )
             sentences += member.describe()
         return sentences
+
+    @property
+    def title(self) -> str:
+        return "ensemble"
 
     @property
     def _is_features(self) -> bool:
@@ -222,7 +215,7 @@ class Ensemble(Estimator):
     def _seed(self, seed: int, number: int) -> int:
         """A member trains as it would alone, unless it repeats one or names a seed of its own."""
         names = [part.name for part in self.settings.members]
-        repeats, own = names[:number].count(names[number]), self.members[number].settings.train.seed
+        repeats, own = names[:number].count(names[number]), self.wrapped[number].settings.train.seed
         if not repeats and own == self.settings.train.seed:
             return seed
         return int(np.random.SeedSequence([seed, repeats, own or 0]).generate_state(1)[0] >> 2)

@@ -182,7 +182,7 @@ class Estimator(abc.ABC):
     def handed(self, windows: WindowSet) -> WindowSet:
         """Returns the windows of an estimator that wraps this one, as this one wants them."""
         wants_overlap = any(own.train.balance == "overlap" for own in self.settings.with_parts())
-        return (windows if wants_overlap else windows.regular()).read_as(self.layout)
+        return (windows if wants_overlap else windows.regular()).read_as(self.layout).with_signal()
 
     def kept_out_of_sample(
         self, model: Model, train: WindowSet, validation: WindowSet, folder: Path, seed: int
@@ -199,6 +199,11 @@ class Estimator(abc.ABC):
 
     def checked_fit(self, train: WindowSet, validation: WindowSet, folder: Path, seed: int) -> Fit:
         """Fits, and stops if the model has seen more than it was handed, or any test data."""
+        if not 0 < train.preictal.sum() < len(train):
+            raise InputError(
+                f"Without {train.holds_out}, the channels {', '.join(train.layout.channel_names)} "
+                "have no signal in one class, so nothing can be learnt. Check the electrodes."
+            )
         fit = self.fit(train, validation, folder, seed)
         if not fit.seen.lies_within(self.may_read(train + validation)):
             cause = "was fitted on windows that it was not handed"
@@ -210,3 +215,29 @@ class Estimator(abc.ABC):
             f"Leak: the model {self.title} {cause} (the fold holds out {train.holds_out}). "
             "It was not kept."
         )
+
+
+class Wrapper(Estimator):
+    """An estimator that fits others, which it hands its windows to."""
+
+    @property
+    @abc.abstractmethod
+    def wrapped(self) -> list[Estimator]: ...
+
+    def notices(self) -> list[str]:
+        return [text for own in self.wrapped for text in own.notices()]
+
+    def readings(self) -> list[Reading]:
+        return [reading for own in self.wrapped for reading in own.readings()]
+
+    @property
+    def reads_past(self) -> bool:
+        return any(own.reads_past for own in self.wrapped)
+
+    @property
+    def title(self) -> str:
+        return self.wrapped[0].title
+
+    @property
+    def precision(self) -> str:
+        return " and ".join(dict.fromkeys(own.precision for own in self.wrapped))

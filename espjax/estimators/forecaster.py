@@ -68,6 +68,7 @@ class ForecastModel(Model):
         self, side: WindowSet, out_of_sample: Callable[[], np.ndarray], budget: Budget | None
     ) -> Calibration:
         """The fit is to all time with no class weights, so its probabilities are risks already."""
+        side = side.read_as(self.layout)
         past = side.history()
         table, own = past.windows.table(), past.windows.among(side.all_time())
         features = _features(past.windows, self.front_end)

@@ -16,11 +16,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
 from espjax.config.settings import Settings
-from espjax.config.table import ESTIMATORS
 from espjax.core.logistic import sigmoid
 from espjax.core.sampling import evenly_by_class
 from espjax.core.user_code import own_class, own_file, own_module
-from espjax.errors import InputError, in_one_line
+from espjax.errors import InputError, in_one_line, some_of
 from espjax.estimators.estimator import Estimator, Fit
 from espjax.estimators.linear import as_examples, within_memory
 from espjax.estimators.model import Model, WindowModel
@@ -32,7 +31,7 @@ from espjax.training.linear import MOST_EXAMPLES
 
 _CLASSIFIER_FILE, _FACTS_FILE = "classifier.skops", "classifier.json"
 _LEAST_PROBABILITY = 1e-4  # A forest's votes reach 0 and 1.
-_DUMMY_WINDOWS = 40
+_DUMMY_WINDOWS, _SCORED_ALONE = 40, 8
 
 
 @dataclasses.dataclass(eq=False)
@@ -80,28 +79,32 @@ class ScikitLearn(Estimator):
         given = {key: value for key, value in spec.items() if key != "name"}
         with _reporting(spec, "cannot be made"):
             takes = inspect.signature(make).parameters
-            classifier = make(**{key: value for key, value in given.items() if key in takes})
-            scores = [
-                hasattr(classifier, method) for method in ("predict_proba", "decision_function")
-            ]
-            if not (
-                hasattr(classifier, "fit") and hasattr(classifier, "get_params") and any(scores)
-            ):
+            takes_all = any(own.kind is own.VAR_KEYWORD for own in takes.values())
+            arguments = {key: value for key, value in given.items() if takes_all or key in takes}
+            classifier = make(**arguments)
+            if not _is_classifier(classifier):
                 raise InputError(
                     f"{file}: {name}() returns {type(classifier).__name__}. It must return a "
                     "scikit-learn classifier or pipeline, with predict_proba or decision_function."
                 )
-            # A packaged config's own keys stay behind when another estimator is named.
-            packaged = {key for fields in ESTIMATORS.values() for key in fields}
-            stale = packaged - classifier.get_params().keys()
-            return classifier.set_params(**{k: given[k] for k in given.keys() - {*takes, *stale}})
+            rest, known = given.keys() - arguments.keys(), classifier.get_params()
+            if unknown := sorted(rest - known.keys()):
+                close = [key for key in known if key.lower().endswith(f"__{unknown[0].lower()}")]
+                raise InputError(
+                    f"config.estimator.{unknown[0]}: neither {name}() nor its classifier has this "
+                    f"parameter. It has {some_of([*close, *takes, *known], 8)}."
+                )
+            return classifier.set_params(**{key: given[key] for key in rest})
 
     def fit(self, train: WindowSet, validation: WindowSet, folder: Path, seed: int) -> Fit:
         windows = (train + validation).regular()
         values = len(self.layout.channels) * math.prod(self.front_end.feature_shape())
         used = windows[within_memory(windows, values, MOST_EXAMPLES)]
-        with _reporting(self.settings.estimator, f"cannot be fitted without {train.holds_out}"):
-            model = self._fitted(used.features(self.front_end), used.preictal, self.rows, seed)
+        inputs, spec = used.features(self.front_end), self.settings.estimator
+        with _reporting(spec, f"cannot be fitted without {train.holds_out}"):
+            model = self._fitted(inputs, used.preictal, self.rows, seed)
+        if own_file(spec):
+            _require_single_windows(model, model, inputs)
         return Fit(model, windows)
 
     def _fitted(
@@ -198,12 +201,7 @@ class ScikitLearn(Estimator):
             again = dataclasses.replace(
                 model, fitted=self._restored(skops.io.dumps(model.fitted), spec)
             )
-        others = np.concatenate([inputs[:1], 3 * inputs[1:4]])
-        if not np.allclose(model.of_inputs(inputs)[0], again.of_inputs(others)[0], atol=1e-3):
-            raise InputError(
-                f"{spec['name']}: gives a window another score when the rest of its batch changes, "
-                "or once it is stored. That would read the test data. Treat each window on its own."
-            )
+        _require_single_windows(model, again, inputs)
 
     @property
     def title(self) -> str:
@@ -227,6 +225,36 @@ class ScikitLearn(Estimator):
         inputs = np.random.default_rng(0).uniform(1, 4, (count, *shape)).astype(np.float32)
         inputs[preictal] *= 1.2
         return inputs, preictal
+
+
+def _is_classifier(found: Any) -> bool:
+    from sklearn.utils import get_tags
+
+    scores = hasattr(found, "predict_proba") or hasattr(found, "decision_function")
+    if not (scores and hasattr(found, "fit") and hasattr(found, "get_params")):
+        return False
+    return not hasattr(found, "__sklearn_tags__") or get_tags(found).estimator_type in (
+        None,
+        "classifier",
+    )
+
+
+def _require_single_windows(model: Classifier, stored: Classifier, inputs: np.ndarray) -> None:
+    """Test windows are batched by their labels, so a window's neighbours would give those away."""
+    order = np.random.default_rng(0).permutation(len(inputs))
+    whole = model.of_inputs(inputs)[order]
+    try:
+        alone = np.concatenate([stored.of_inputs(inputs[[row]]) for row in order[:_SCORED_ALONE]])
+        shuffled = stored.of_inputs(inputs[order])
+    except InputError:  # A statistic of one window is not finite.
+        alone = shuffled = np.array([np.nan])
+    pairs = ((whole, shuffled), (whole[:_SCORED_ALONE], alone))
+    if not all(np.allclose(one, other, rtol=1e-3, atol=1e-3) for one, other in pairs):
+        raise InputError(
+            f"{(model.recipe.estimator or {})['name']}: gives a window another score when the rest "
+            "of its batch changes, or once it is stored. That would read the test data. Treat each "
+            "window on its own, and draw no random numbers in scoring."
+        )
 
 
 def _arranged(inputs: Shaped[np.ndarray, "window channel *feature"], rows: str) -> np.ndarray:

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from espjax.datasets.inputs import Reading
 from espjax.errors import within
 from espjax.estimators import make_estimator
-from espjax.estimators.estimator import Estimator, Fit
+from espjax.estimators.estimator import Estimator, Fit, Wrapper
 from espjax.estimators.model import Model, score_together
 from espjax.evaluation.choice import clearly_best, mean_auc
 from espjax.guard.window_set import Sides, WindowSet
@@ -25,27 +25,33 @@ _CONFIDENCE = 0.9
 _log = logging.getLogger(__name__)
 
 
-class Search(Estimator):
+class Search(Wrapper):
     """Its model is the chosen candidate's, and is stored and opened as that one's would be."""
 
     is_named = False
 
     @functools.cached_property
-    def candidates(self) -> list[Estimator]:
+    def wrapped(self) -> list[Estimator]:
         """The first has the config's own values."""
         return [make_estimator(part.settings, self.layout) for part in self.settings.candidates]
 
     def fit(self, train: WindowSet, validation: WindowSet, folder: Path, seed: int) -> Fit:
         side, parts = train + validation, self.settings.candidates
-        aucs = self._aucs(side, folder, seed)
+        aucs = self._aucs(train.to_choose_on(validation), folder, seed)
         best = _choose(aucs)
-        own = self.candidates[best]
+        own = self.wrapped[best]
         with within(parts[best].name):
             fit = own.checked_fit(own.handed(train), own.handed(validation), folder, seed)
         if len(aucs) < 2:
             _log.warning(
                 "Note: the fold that holds out %s has too little data for two inner splits, so it "
                 "keeps the config's own settings.",
+                train.holds_out,
+            )
+        elif (aucs == aucs[:, :1]).all() and aucs.min() < 1:
+            _log.warning(
+                "Note: without %s, every setting of the search scores exactly alike. Its keys may "
+                "have no effect on this method or this data.",
                 train.holds_out,
             )
         tried = [
@@ -60,7 +66,7 @@ class Search(Estimator):
         self, model: Model, train: WindowSet, validation: WindowSet, folder: Path, seed: int
     ) -> Float[np.ndarray, " window"]:
         side = train + validation
-        own = self.candidates[_choose(self._aucs(side, folder, seed))]
+        own = self.wrapped[_choose(self._aucs(train.to_choose_on(validation), folder, seed))]
         sides, scores = (own.handed(train), own.handed(validation)), np.full(len(side), np.nan)
         scores[side.among(sides[0] + sides[1])] = own.out_of_sample(model, *sides, folder, seed)
         return scores
@@ -70,35 +76,20 @@ class Search(Estimator):
         raise AssertionError("A stored model names the candidate that was chosen.")
 
     def check(self, plan: Plan, *, will_fit: bool) -> None:
-        self.candidates[0].check(plan, will_fit=will_fit)
-        for part, own in zip(self.settings.candidates[1:], self.candidates[1:], strict=True):
+        self.wrapped[0].check(plan, will_fit=will_fit)
+        for part, own in zip(self.settings.candidates[1:], self.wrapped[1:], strict=True):
             with within(part.name):
                 own.check(plan, will_fit=will_fit)
-
-    def notices(self) -> list[str]:
-        return [text for own in self.candidates for text in own.notices()]
 
     def key(self, train: WindowSet, validation: WindowSet) -> dict[str, str]:
         return {
             f"{what} in candidate {number}": value
-            for number, own in enumerate(self.candidates, 1)
+            for number, own in enumerate(self.wrapped, 1)
             for what, value in own.key(own.handed(train), own.handed(validation)).items()
         }
 
     def readings(self) -> list[Reading]:
-        return list(dict.fromkeys(reading for own in self.candidates for reading in own.readings()))
-
-    @property
-    def reads_past(self) -> bool:
-        return any(own.reads_past for own in self.candidates)
-
-    @property
-    def title(self) -> str:
-        return self.candidates[0].title
-
-    @property
-    def precision(self) -> str:
-        return self.candidates[0].precision
+        return list(dict.fromkeys(super().readings()))
 
     def describe(self) -> list[str]:
         tried = [part.values for part in self.settings.candidates]
@@ -107,7 +98,7 @@ class Search(Estimator):
             listed = dict.fromkeys(value_in_words(values[key]) for values in tried)
             lists.append(f"{key} among {', '.join(listed)}")
         return [
-            *self.candidates[0].describe(),
+            *self.wrapped[0].describe(),
             f"Within the training data of each model, {len(tried)} settings were compared on up to "
             f"four inner splits of the same kind as the outer ones: {'; '.join(lists)}. The first "
             "value of each, which is the one described above, was kept unless another setting's "
@@ -116,7 +107,7 @@ class Search(Estimator):
         ]
 
     def methods(self, *, has_alarms: bool) -> list[str]:
-        return [*self.describe(), self.candidates[0].methods(has_alarms=has_alarms)[-1]]
+        return [*self.describe(), self.wrapped[0].methods(has_alarms=has_alarms)[-1]]
 
     @functools.cached_property
     def _done(self) -> dict[Path, np.ndarray]:
@@ -129,7 +120,7 @@ class Search(Estimator):
         if folder not in self._done:
             splits = side.inner_folds()
             splits = splits if len(splits) > 1 else []
-            aucs = np.zeros((len(splits), len(self.candidates)))
+            aucs = np.zeros((len(splits), len(self.wrapped)))
             for turn, number in np.ndindex(aucs.shape):
                 home = folder / "search" / f"split-{turn}-candidate-{number}"
                 trial = functools.partial(self._trial, number, splits[turn], home, seed)
@@ -138,7 +129,7 @@ class Search(Estimator):
         return self._done[folder]
 
     def _trial(self, number: int, sides: Sides, home: Path, seed: int) -> np.ndarray:
-        own, test = self.candidates[number], sides.test
+        own, test = self.wrapped[number], sides.test
         with within(self.settings.candidates[number].name), model_folder.scratch(home):
             fit = own.checked_fit(own.handed(sides.train), own.handed(sides.validation), home, seed)
         return np.array(mean_auc(score_together([fit.model], test)[0], test.preictal, test.subject))

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from espjax.config.table import ESTIMATORS
 from espjax.errors import InputError
 from espjax.estimators.scikit_learn import ScikitLearn
 
@@ -18,8 +17,7 @@ class Trees(ScikitLearn):
     def make(cls, spec: dict[str, Any]) -> Any:
         from sklearn.ensemble import HistGradientBoostingClassifier
 
-        foreign = {key for fields in ESTIMATORS.values() for key in fields}
-        if unknown := sorted(spec.keys() - foreign - {"name"}):
+        if unknown := sorted(spec.keys() - {"name", *_USUAL}):
             raise InputError(f"config.estimator.{unknown[0]}: trees take {', '.join(_USUAL)}.")
         own = _USUAL | spec
         return HistGradientBoostingClassifier(

@@ -45,6 +45,11 @@ class Calibration:
         beyond = logits - inner
         return sigmoid(inner + np.sign(beyond) * np.log1p(np.log1p(np.abs(beyond))))
 
+    def highest_negative(self) -> float:
+        """Returns a score just below the threshold."""
+        threshold = float(np.clip(self.threshold, 1e-6, 1 - 1e-6))
+        return (math.log(threshold / (1 - threshold)) - 1e-3 - self.intercept) / self.slope
+
     def positive(self, probability: ArrayLike) -> Bool[np.ndarray, "..."]:
         return np.asarray(probability) >= self.threshold
 

@@ -29,10 +29,12 @@ def mean_auc(
     preictal: Bool[np.ndarray, " window"],
     subject: Shaped[np.ndarray, " window"],
 ) -> float:
-    """Averages over the people who have both classes, as a run's result does."""
-    known = np.isfinite(scores)
-    scores, preictal = scores[known], preictal[known]
-    each = [auc(scores[rows], preictal[rows]) for rows in rows_by(subject[known]).values()]
+    """Averages over the people who have both classes, as a run's result does.
+
+    A missing score says nothing either way. Were it left out, skipping hard windows would pay.
+    """
+    scores = np.nan_to_num(scores)
+    each = [auc(scores[rows], preictal[rows]) for rows in rows_by(subject).values()]
     if found := [own for own in each if own is not None]:
         return float(np.mean(found))
     return 0.5 if (pooled := auc(scores, preictal)) is None else pooled

@@ -61,12 +61,12 @@ def run_together(jobs: Sequence[Job]) -> list[Outcome]:
         predictors = [_stored(job) or _fit(job) for job in jobs]
         scores, unreadable = _held_out_scores(jobs, [own.model for own in predictors])
         windows = jobs[0].sides.test.table(jobs[0].number)
-        return [
-            Outcome(
-                job, own.card, own.decide(windows, found), unreadable, _validation(job, own.model)
-            )
-            for job, own, found in zip(jobs, predictors, scores, strict=True)
-        ]
+        outcomes = []
+        for job, own, found in zip(jobs, predictors, scores, strict=True):
+            found, lost = _on_every_window(job, own, found)
+            predictions, validation = own.decide(windows, found), _validation(job, own.model)
+            outcomes.append(Outcome(job, own.card, predictions, [*unreadable, *lost], validation))
+        return outcomes
 
 
 def _fit(job: Job) -> Predictor:
@@ -174,6 +174,28 @@ def _held_out_scores(
             model_folder.keep_scores(job.folder, key, scores[model], whole=not unreadable)
     log_notices([], unreadable, "the report")
     return [scores[model] for model in models], unreadable
+
+
+def _on_every_window(
+    job: Job, predictor: Predictor, scores: Float[np.ndarray, " window"]
+) -> tuple[Float[np.ndarray, " window"], list[Skipped]]:
+    """Judges a model of fewer channels on the same windows as every other method.
+
+    Where only its own channels are dead it gives no warning, so a seizure there counts as missed.
+    """
+    test, parts = job.sides.test, predictor.model.readings()
+    if all(own.layout == test.layout for own in parts):
+        return scores, []
+    has_signal = np.isfinite(scores)
+    unknown = np.flatnonzero(~has_signal | (predictor.model.layout != test.layout))
+    has_signal[unknown] = test.inputs.has_signal(test.located().at(unknown))
+    lost = has_signal & np.isnan(scores)
+    scores = np.where(lost, predictor.card.decision.highest_negative(), scores)
+    names, counts = np.unique(test[lost].recording, return_counts=True)
+    reason = "windows have no signal in what the model reads, and count as giving no warning"
+    skipped = [Skipped(name, f"{n} {reason}") for name, n in zip(names, counts, strict=True)]
+    log_notices([], skipped, "the report")
+    return np.where(has_signal, scores, np.nan), skipped
 
 
 def _validation(job: Job, model: Model) -> Predictions | None:

@@ -59,6 +59,7 @@ def rank_run(
         raise InputError(f"{run}: no windows of {subject} were scored. The subjects: {names}.")
     usable = table.has_signal & np.isin(table.label, (INTERICTAL, PREICTAL))
     table = table.select(usable if subject is None else usable & (table.subject == subject))
+    check_differentiable(open_predictor(run, fold=0))
     folds, recordings = rows_by(table.fold), _recordings(run, data)
     per_class = max(round(windows / (2 * max(len(folds), 1))), _FEWEST_PER_CLASS)
     weights: dict[str, dict[str, float]] = {"channels": {}, "bands": {}}

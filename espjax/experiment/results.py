@@ -178,7 +178,7 @@ def _describe(folds: list[Outcome]) -> dict[str, Any]:
     return {
         "name": settings.name or study.estimator.title,
         "model": study.estimator.title,
-        "parameters": card.training["parameters"],
+        "parameters": card.training["parameters"] or None,
         "training_seconds": sum(outcome.card.training["seconds"] for outcome in folds),
         "dataset": cohort.format,
         "has_subject_ids": cohort.has_subject_ids,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float32, Int, Shaped, UInt64
+from jaxtyping import Bool, Float, Float32, Int, Shaped, UInt64
 
 from espjax.core import spans
 from espjax.core.cohort import PREICTAL, UNLABELLED
@@ -178,6 +178,25 @@ class WindowSet:
     def regular(self) -> "WindowSet":
         """Leaves out the overlapping windows, which are there only to balance the classes."""
         return dataclasses.replace(self[~self.overlapping], _spans=self._spans)
+
+    def with_signal(self) -> "WindowSet":
+        """Leaves out what has no signal in fewer channels, or in a shorter window."""
+        if self.layout == self._guard.table.plan.layout:
+            return self
+        return dataclasses.replace(self[self.inputs.has_signal(self.located())], _spans=self._spans)
+
+    def means_of(
+        self, scores: Float[np.ndarray, " piece"], pieces: "WindowSet"
+    ) -> Float[np.ndarray, " window"]:
+        """Averages the scores of the `pieces` within each of these windows; NaN for none."""
+        known = np.isfinite(scores)
+        places = np.searchsorted(self._rows, pieces._rows[known])
+        count, total = (np.bincount(places, own, len(self)) for own in (None, scores[known]))
+        return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+    def to_choose_on(self, validation: "WindowSet") -> "WindowSet":
+        """Adds the validation windows, unless their figures are reported."""
+        return self if self.split == "official" else self + validation
 
     def blind(self) -> "WindowSet":
         """Returns the windows as a model meets them in use: without labels."""

@@ -171,7 +171,7 @@ def _fitted(layout: FeatureLayout, file: FeatureFile) -> FeatureFile:
         unused = tuple(name for name in file.names if name not in layout.names)
         file = dataclasses.replace(file.with_columns(layout.names), ignored=file.ignored + unused)
     fits = np.abs(file.duration_seconds - layout.seconds) <= features.slack(layout.seconds)
-    if layout.file_channels and file.values.shape[1:] == layout.shape:
+    if layout.file_channels > len(layout.channels) and file.values.shape[1:] == layout.shape:
         # The file holds only the channels that the model reads, in its order.
         whole = np.zeros((len(file.values), layout.file_channels, *layout.features), np.float32)
         whole[:, list(map(int, layout.channel_names))] = file.values

@@ -108,7 +108,8 @@ def inner_folds(plan: Plan, split: str, seed: int, within: RowMask) -> list[Fold
     Every fold has both classes to train on and to test. There may be none.
     """
     splitter = Splitter(plan, INNER_FOLDS, seed, within=within)
-    split = "subject" if split == "official" else split
+    if split == "official":  # Some datasets do not say who is in a split.
+        split = "subject" if len(np.unique(splitter.subject[within])) > 1 else "group"
     unit = splitter.subject if split == "subject" else plan.grid.group
     if split not in ("chronological", "random"):
         splitter.count = min(INNER_FOLDS, len(np.unique(unit[splitter.label == PREICTAL])))

@@ -145,7 +145,7 @@ def _choose_features(layout: FeatureLayout, wanted: str | None) -> tuple[Layout,
     notice = "The data is features, so the front end is skipped, and {} do not apply."
     names = split_names(wanted)
     if not any(name.lstrip("-").isdecimal() for name in names):  # They name electrodes, if any.
-        return layout, [notice.format("data.window, data.channels and data.resample_to")]
+        return layout, [notice.format("data.window, data.resample_to and electrodes' names")]
     known = layout.channel_names
     if set(names) - set(known) or len(set(names)) < len(names):
         raise InputError(

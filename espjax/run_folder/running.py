@@ -86,6 +86,9 @@ class RunFolder:
 
         def prepare() -> None:
             self._note_budgets()
+            if workdir.judges_otherwise(self.path, self.config):  # A kill must not leave them.
+                for name in ("metrics.json", "report.html"):
+                    (self.path / name).unlink(missing_ok=True)
             workdir.write_config(self.path, self.config, front_end)
             for folder in dict.fromkeys([*stale, *models]):
                 _clear_if_stale(folder, stale.get(folder))
@@ -143,6 +146,11 @@ def opened(
     with buckets.working_in(place or workdir.default_workdir(config), alone=alone) as path:
         config = workdir.config_for(path, config)
         workdir.check_workdir(path, config)
+        if shared and workdir.judges_otherwise(path, config):
+            raise InputError(
+                f"{path}: holds a run with other alarm settings, and one fold cannot be judged "
+                "apart from the rest. Run the command without --fold, which trains nothing again."
+            )
         try:
             with atomic.locked(path) if alone else contextlib.nullcontext():
                 yield RunFolder(path, config)

@@ -164,6 +164,14 @@ def _require_same_settings(workdir: Path, config: ConfigDict) -> None:
         )
 
 
+def judges_otherwise(workdir: Path, config: ConfigDict) -> bool:
+    """Whether the folder holds a run with other alarm settings, or another score for clips."""
+    if not (workdir / CONFIG_FILE).exists():
+        return False
+    saved, wanted = (_settings(flatten(one.to_dict())) for one in (read_config(workdir), config))
+    return any(saved.get(key) != wanted[key] for key in wanted if key.startswith(_JUDGING))
+
+
 def write_config(workdir: Path, config: ConfigDict, front_end: FrontEnd) -> None:
     """The run also keeps its own copy of whatever its models need from elsewhere."""
     names, is_run = _names_written(workdir, config), (workdir / CONFIG_FILE).exists()

@@ -231,7 +231,7 @@ def test_the_manuals_estimator_is_short_and_keeps_the_contract(add_estimator, ho
     assert_found_and_stored(outcome, "added", "chronological", home, tmp_path / "blind")
 
 
-HANDED = "windows = train + validation"
+HANDED = "windows = (train + validation).regular()"
 ALL = "windows = train._of_rows(train._guard.table.labelled)"
 
 

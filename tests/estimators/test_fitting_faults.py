@@ -194,7 +194,7 @@ def test_drop_duplicates_on_a_wholly_copied_subject(tmp_path):
 def test_channels_of_features_are_chosen_by_number(tmp_path):
     data = write_clips(tmp_path / "data", 2.0, shape=(6, 4))
     aucs = {}
-    for channels in ("0,1", "0,2,3"):
+    for channels in ("0,1", "0,2,3", "5,4,3,2,1,0"):
         config = on_features(data, data__channels=channels, protocol__folds=2)
         aucs[channels] = espjax.train_and_evaluate(config, run := tmp_path / channels)["window"][
             "auc"
@@ -258,8 +258,9 @@ def test_train_seed_changes_the_training_and_not_the_folds(tmp_path):
 def test_other_alarm_settings_judge_again_as_a_new_run_would_and_fit_nothing(
     name, people, tmp_path, monkeypatch
 ):
+    own = FORECAST if name == "forecast" else {}
+
     def train(folder, **alarms):
-        own = FORECAST if name == "forecast" else {}
         config = on_features(people, name, final_model=True, baseline=True, **own | alarms)
         espjax.train_and_evaluate(config, tmp_path / folder)
         card = espjax.load_predictor(tmp_path / folder).card
@@ -276,6 +277,10 @@ def test_other_alarm_settings_judge_again_as_a_new_run_would_and_fit_nothing(
     monkeypatch.setattr(Estimator, "checked_fit", None)
     assert train("run", **jumpy) == fresh
     assert train("run") == usual
+    with pytest.raises(espjax.InputError, match="without --fold"):
+        espjax.train_and_evaluate(
+            on_features(people, name, **own | jumpy), tmp_path / "run", fold=0
+        )
 
 
 def test_commands_that_differ_only_in_judging_share_their_default_folder(tmp_path, monkeypatch):

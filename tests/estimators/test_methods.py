@@ -17,10 +17,17 @@ from sklearn.preprocessing import StandardScaler
 
 import espjax
 from espjax import cli
+from espjax.config.settings import settings_of
 from espjax.estimators.scikit_learn import ScikitLearn
 from espjax.evaluation.choice import clearly_best
 from espjax.experiment.fold import run_folds
-from tests.fixtures.estimators import CLASSIFIER, on_features, write_clips
+from tests.fixtures.estimators import (
+    CLASSIFIER,
+    draw_people,
+    on_features,
+    write_clips,
+    write_people,
+)
 from tests.fixtures.runs import (
     brief,
     command,
@@ -53,6 +60,7 @@ class Centred(TransformerMixin, BaseEstimator):
 def make():
     return make_pipeline(Centred(), Covariances("oas"), TangentSpace(), LogisticRegression())
 """
+LAGGED = "import numpy\ndef lagged(x): return x - x[numpy.maximum(numpy.arange(len(x)) - 5, 0)]\n"
 MEMBERS = "trees(estimator.trees=8,data.window=2s),classic,"
 MEMBERS += "band_power(data.best_channels=1,data.window=1s)"
 
@@ -105,7 +113,9 @@ def test_the_manuals_classifier_scores_as_it_does_outside(planted, tmp_path):
     assert np.corrcoef(ours, scores)[0, 1] == pytest.approx(1, abs=1e-9)
 
 
-def test_a_pyriemann_pipeline_reads_raw_windows_and_needs_only_the_run(lab, tmp_path, capsys):
+def test_a_pyriemann_pipeline_reads_raw_windows_and_needs_only_the_run(
+    lab, tmp_path, capsys, monkeypatch
+):
     pytest.importorskip("pyriemann")
     (file := tmp_path / "riemann.py").write_text(RIEMANN)
     config = brief(lab, estimator__name=f"{file}:make")
@@ -114,7 +124,8 @@ def test_a_pyriemann_pipeline_reads_raw_windows_and_needs_only_the_run(lab, tmp_
     assert espjax.train_and_evaluate(config, run)["window"]["auc"] > 0.9
     assert "TangentSpace" in (run / "report.html").read_text()
     file.unlink()
-    del sys.modules["espjax_user_model_riemann"]
+    for name in [name for name in sys.modules if name.startswith("espjax_user_model_")]:
+        monkeypatch.delitem(sys.modules, name)
     assert_fold_predicts_its_rows(run, lab / "a")
     assert_streams_as_it_predicts(run, lab / "a/a_01.edf")
     assert cli.main(["export", str(run), "--format=onnx", f"--out={tmp_path}/m.onnx"]) == 2
@@ -130,6 +141,8 @@ def test_a_pyriemann_pipeline_reads_raw_windows_and_needs_only_the_run(lab, tmp_
         ("def make(): return LogisticRegression(C=-1)", "cannot be fitted to"),
         ("def make(): return make_pipeline(F(lambda x: x), LogisticRegression())", "lambda"),
         ("def make(): return make_pipeline(F(scale), LogisticRegression())", "rest of its batch"),
+        (f"{LAGGED}def make(): return make_pipeline(F(lagged), LogisticRegression())", "its batch"),
+        ("from sklearn.ensemble import IsolationForest as make", "returns IsolationForest"),
     ],
 )
 def test_a_wrong_classifier_is_refused_before_any_work(body, cause, lab, tmp_path, capsys):
@@ -255,6 +268,117 @@ def test_a_member_that_is_named_twice_gets_two_seeds_and_an_edited_one_is_refuse
     file.write_text(text.format({"estimator.trees": 4}))
     with pytest.raises(espjax.InputError, match=r"another estimator\.trees in member 1"):
         espjax.train_and_evaluate(config, tmp_path / "run", fold=0)
+
+
+def test_a_member_whose_file_gains_a_key_is_refused(planted, tmp_path):
+    (tmp_path / "mine.py").write_text(CLASSIFIER)
+    text = "import espjax\ndef get_config():\n    return espjax.get_config('band_power', {})\n"
+    changes = {"estimator.name": f"{tmp_path}/mine.py:make"}
+    (file := tmp_path / "member.py").write_text(text.format(changes))
+    config = on_features(planted, "ensemble", estimator__members=f"band_power,{file}")
+    espjax.train_and_evaluate(config, tmp_path / "run", fold=0)
+    file.write_text(text.format(changes | {"estimator.logisticregression__C": 1e-6}))
+    with pytest.raises(espjax.InputError, match="another estimator in member 2"):
+        espjax.train_and_evaluate(config, tmp_path / "run", fold=0)
+
+
+def test_two_members_files_may_have_one_name(planted, tmp_path):
+    members = []
+    for column in (12, 13):
+        (tmp_path / f"{column}").mkdir()
+        (tmp_path / f"{column}/one.py").write_text(ONE_FEATURE.replace("[column]", f"[{column}]"))
+        members.append(f"band_power(estimator.name={tmp_path}/{column}/one.py:make)")
+    config = on_features(planted, "ensemble", estimator__members=",".join(members))
+    espjax.train_and_evaluate(config, tmp_path / "run", fold=0)
+    rows = np.load(planted / "dog.npz")["features"]
+    for member, column in zip(
+        espjax.load_predictor(tmp_path / "run", fold=0).model.members, (0, 1), strict=True
+    ):
+        assert np.corrcoef(member.of_inputs(rows), rows[:, 1, column])[0, 1] > 0.999
+
+
+def test_an_ensembles_flag_reaches_its_members_with_its_default_value_and_in_a_search():
+    changes = {"estimator.members": "band_power,mvit", "train.solver": "gradient"}
+    settings = settings_of(espjax.get_config("ensemble", changes | {"search": "train.epochs=5,10"}))
+    found = [
+        (
+            own.values["train.epochs"],
+            [(m.settings.train.solver, m.settings.train.epochs) for m in own.settings.members],
+        )
+        for own in settings.candidates
+    ]
+    assert found == [
+        (None, [("gradient", 20), ("gradient", 3)]),
+        (5, [("gradient", 5)] * 2),
+        (10, [("gradient", 10)] * 2),
+    ]
+    lists = {"search": "estimator.members=(trees,mvit),(trees,classic(train.l1_share=0.5))"}
+    assert [
+        len(own.settings.members)
+        for own in settings_of(espjax.get_config("ensemble", lists)).candidates
+    ] == [3, 2, 2]
+
+
+def test_another_estimator_takes_none_of_the_configs_own_keys(tmp_path):
+    (tmp_path / "mine.py").write_text(CLASSIFIER)
+    changes = {"estimator.name": f"{tmp_path}/mine.py:make"}
+    assert list(espjax.get_config("trees", changes).estimator) == ["name"]
+    with pytest.raises(espjax.InputError, match=r"estimator\.C: .* has logisticregression__C"):
+        espjax.train_and_evaluate(espjax.get_config("trees", changes | {"estimator.C": "2"}))
+    config = espjax.get_config("classic", {"estimator.depth": "2", "estimator.name": "trees"})
+    assert config.estimator.to_dict() == {"name": "trees", "depth": 2}
+
+
+def with_faults(root, change):
+    data = write_lab(root, seizures=4)
+    for number, file in enumerate(sorted(data.glob("a/*.edf"))):
+        eeg = espjax.read_eeg(file).microvolts.astype(float)
+        change(eeg, number)
+        write_file(file, eeg, 100 * number)
+    return data
+
+
+def test_a_member_with_shorter_windows_is_fitted_on_no_flat_piece(tmp_path):
+    def drop_out(eeg, _):
+        eeg[:, 64 * 9 : 64 * 10] = 0
+
+    config = brief(
+        with_faults(tmp_path / "lab", drop_out),
+        "ensemble",
+        estimator__members="band_power,band_power(data.window=1s)",
+    )
+    job = jobs_of(config, tmp_path / "run")[0]
+    member = job.estimator.wrapped[1]
+    handed = member.handed(job.sides.train)
+    assert 4 * len(job.sides.train) > len(handed) > 3 * len(job.sides.train)
+    assert handed.features(member.front_end)[..., :5].min() > -8
+    assert np.isfinite(run_folds([job])[0].predictions.probability).all()
+
+
+def test_a_seizure_is_missed_and_not_left_out_where_only_the_best_channel_is_dead(tmp_path):
+    def spoil(eeg, number):
+        eeg[0] = np.random.default_rng(number).normal(0, 10, eeg.shape[1])
+        eeg[1] *= number < 10
+
+    config = brief(
+        with_faults(tmp_path / "lab", spoil),
+        data__best_channels=1,
+        protocol__split="auto",
+        final_model=False,
+    )
+    metrics = espjax.train_and_evaluate(config, tmp_path / "run")
+    assert metrics["search"][-1]["chosen"] == {"data.channels": "C4"}
+    assert (metrics["event"]["predicted"], metrics["event"]["seizures"]) == (2, 3)
+    assert metrics["window"]["no_signal"] == 0
+    assert "a_10.edf" in str(
+        [item for item in metrics["skipped"] if "no warning" in item["reason"]]
+    )
+
+
+def test_the_forecaster_takes_the_best_channel(tmp_path):
+    data = write_people(tmp_path / "data", draw_people(1.5, people=("ann",)))
+    job = jobs_of(on_features(data, "forecast", data__best_channels=1), tmp_path / "run")[3]
+    assert run_folds([job])[0].card.training["chosen"] == {"data.channels": "1"}
 
 
 def test_the_forecaster_can_be_a_member(lab, tmp_path):

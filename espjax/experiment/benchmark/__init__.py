@@ -80,7 +80,8 @@ def _run(config: ConfigDict, workdir: Path, progress: str) -> Run:
         _log.warning("Not run: %s", error)
         result = str(error)
     unchanged = config.protocol.repeat_interictal and not config.protocol.shuffle_labels
-    return Run(config.name, task, folder.as_posix(), result, unchanged)
+    name = config.name + " with a search" * bool(config.get("search"))
+    return Run(name, task, folder.as_posix(), result, unchanged)
 
 
 def _parse_numbers(text: str) -> list[int | None]:
