@@ -41,6 +41,7 @@ class Table:
         header: The same, as the file spells them.
         lines: Each row's line in the file.
         preamble: The text above the header.
+        comments: The lines below it that begin with `#`.
     """
 
     path: Path
@@ -50,6 +51,7 @@ class Table:
     lines: list[int]
     separator: str
     preamble: str
+    comments: list[str] = dataclasses.field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -314,7 +316,9 @@ def _with_rows(
     try:
         for row in reader:
             is_comment = len(row) == 1 < width and row[0].startswith(("#", "```"))
-            if "".join(row).strip() and row != header and not is_comment:
+            if is_comment:
+                table.comments.append(row[0])
+            elif "".join(row).strip() and row != header:
                 table.rows.append(tuple(row))  # The garbage collector soon stops visiting these.
                 table.lines.append(line)
                 if len(table) > most_rows:

@@ -300,3 +300,98 @@ def test_what_a_run_wrote_is_never_input(tmp_path, folder, has_list):
     found = inspect(tmp_path)
     assert (times(found), len(found["subjects"])) == ([(500, 520)], 1)
     assert ("since a run wrote it" in told(found)) == (folder == ".")
+
+
+def two_rows(header, first, second):
+    return f"file,onset,end,{header}\na,36000,36120,{first}\na,50000,50120,{second}"
+
+
+def diary(header, cells, time="19:00"):
+    return f"Date,Time,{header}\n2019-05-17,{time},{cells}"
+
+
+BERLIN = "--config.data.timezone=Europe/Berlin"
+
+
+@pytest.mark.parametrize(
+    ("table", "flags"),
+    [
+        (diary("Duration (hh:mm)", "00:02"), []),
+        (diary("Duration (min:sec)", "1:60.0"), []),
+        (diary("Duration (mm.ss)", "2.00"), []),
+        (diary("Duration (mm)", "2"), []),
+        (diary("Duration (h:m:s)", "0:02:00"), []),
+        (diary("Dauer (min)", "2"), ["--config.data.columns=Dauer (min)=duration"]),
+        (diary("Duration,Time of day,Zone,Drug name", "120,Evening,temporal,A"), []),
+        (diary("End", "17:02Z", "19:00+02:00"), [BERLIN]),
+        ("Date,Time (UTC+1),Duration\n2019-05-17,18:00,120", [BERLIN]),
+        ("Date,Time,Duration\n2019-05-16,43:00,120", []),
+        ("file,onset_elapsed,duration\na,10:00:00,120", []),
+        ("file,onset,end,unit\na,600,602,minutos", []),
+        ("file,onset,end,description\na,36000,36120,during sleep", []),
+        ("file,onset,end,notes\na,36000,36120,muscle artifact obscures the onset", []),
+        ("Onset,Duration,Annotation\n36000,120,Seizure\n100,,\n200,,during sleep", []),
+        (two_rows("seizure", "ja", "nee"), []),
+        (two_rows("valid", "valid", "invalid"), []),
+        (two_rows("exclude", "keep", "exclude"), []),
+        (two_rows("type,notes", "focal,", "artifact,muscle artifact"), []),
+        (two_rows("status", "accepted", "rejected"), ["--config.data.columns=status=yes"]),
+    ],
+)
+def test_two_minutes_from_seven_in_the_evening(day, table, flags):
+    assert times(day(table, *flags)) == [(36000, 36120)]
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("Times in minutes\nfile,onset,end\na,600,602", "seems to state a unit"),
+        ("file,onset,end\na,600,602\n# unit: ms", "seems to state a unit"),
+        ("# All in UTC\nonset,duration\n2019-05-17 17:00,120", "seems to state a zone"),
+        ("file,onset (min),duration\na,600,2", "'duration' states no unit"),
+        ("Start,End (UTC)\n2019-05-17 19:00,2019-05-17 19:02", "different zones"),
+        (two_rows("unit", "µs", "µs"), "the unit is"),
+        (two_rows("seizure", 1, -1), "has '-1'"),
+        (two_rows("exclude", "", "too short"), "has 'too short'"),
+        (two_rows("confirmed", "yes", "pending"), "has 'pending'"),
+        (two_rows("status", "good", "bad"), "holds a yes or no"),
+        (two_rows("video confirmed", "yes", "no"), "holds a yes or no"),
+        (two_rows("Echt", "ja", "nein") + "\na,60000,60120,unbekannt", "holds a yes or no"),
+        (two_rows("class", "ictal", "interictal"), "has 'interictal'"),
+        (two_rows("category", "focal", "medication"), "has 'medication'"),
+        (two_rows("label", 2, 0), "0 among its codes"),
+        (two_rows("notes", "", "ignore this row"), "has 'ignore this row'"),
+        (diary("Duration,Zeitzone", "120,EDT"), "holds time zones"),
+        (diary("Duration,Tageszeit", "120,abends", "11:00"), "after noon"),
+        (diary("Dauer", "120"), "Dauer=duration"),
+        ("Date,Uhrzeit\n2019-05-17,19:00", "Uhrzeit=onset"),
+        ("Proband,onset,end\nanna,5,9\nben,50,90", "Proband=subject"),
+        ("Datei,onset,end\na,5,9", "Datei=file"),
+    ],
+)
+def test_what_stands_beside_the_known_columns_is_asked_about(refusal, table, cause):
+    assert cause in refusal(table)
+
+
+def test_samples_are_not_declared_to_be_seconds(refusal):
+    flag = "--config.data.columns=onset_sample=onset"
+    assert "counts sample" in refusal("file,onset_sample\na,25600", flag)
+
+
+def test_an_annotation_that_is_not_understood_is_named(day):
+    found = day("onset,duration,description\n36000.0,120.0,seizure\n50000.0,60.0,left arm")
+    assert times(found) == [(36000, 36120)]
+    assert "line 3 ('left arm'): left out" in told(found)
+
+
+def test_predictions_with_a_column_for_the_zone_the_half_of_the_day_or_the_unit(score):
+    table, starts = "onset,duration\n2019-05-17 19:00,120", range(0, 72000, 600)
+    rows = [f"anna,{at(s - 2 * HOUR):%Y-%m-%d,%I:%M:%S,%p},UTC,600,0.1" for s in starts]
+    header = "subject,date,time,half,timezone,duration,probability"
+    assert onsets(score(table, BERLIN, rows=rows, header=header)) == [36000]
+    rows = [f"anna,{s // 60},10,0.1,min" for s in starts]
+    assert "holds units" in score(
+        table, rows=rows, header="subject,start,duration,probability,unit"
+    )
+    header = "subject,start_min,duration,probability,other"
+    assert "'duration' states no unit" in score(table, rows=rows, header=header)

@@ -21,11 +21,8 @@ from espjax.sources.common.event_tables import read_events
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import EDF_FILES, find_files
 from espjax.sources.common.sidecars import Sidecars
-from espjax.sources.tables.reading import read_rows
+from espjax.sources.tables.reading import EXPORTED, read_rows
 from espjax.sources.tables.rows import Row
-
-# As MNE and EDFbrowser name them: `night-annot.csv`, `night_annotations.txt`.
-_EXPORTED = r"(?:(.*)[-_. ])?annot(?:ations?)?\.(?:csv|tsv|txt)"
 
 
 def without_signal(paths: Sequence[Path]) -> dict[Path, Header]:
@@ -117,8 +114,8 @@ def exported_rows(recordings: Sequence[Path], findings: Findings) -> dict[Path, 
     """Returns the annotations that were saved as a table under a recording's name."""
     by_stem = {(path.parent, path.stem.lower()): path for path in recordings}
     found: dict[Path, list[Row]] = collections.defaultdict(list)
-    for path in find_files(findings.root, _EXPORTED):
-        stem = re.sub(_EXPORTED, r"\1", path.name.lower())
+    for path in find_files(findings.root, EXPORTED):
+        stem = re.sub(EXPORTED, r"\1", path.name.lower())
         if recording := by_stem.get((path.parent, stem)):
             for row in read_rows(path, findings):
                 form = dataclasses.replace(row.form, is_list=False)

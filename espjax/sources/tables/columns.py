@@ -17,14 +17,24 @@ from espjax.sources.tables.names import (
     SET_COLUMNS,
     TIMES,
     Name,
+    is_unit,
     name_of,
     seconds_in,
     unit_name,
-    words_of,
 )
 
-YES = frozenset({"yes", "y", "true", "t", "1", "1.0", "x", "ja", "oui", "si", "wahr", "✓"})
-NO = frozenset({"no", "n", "false", "f", "0", "0.0", "nein", "non", "falsch"})
+
+def _set_of(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+YES = _set_of("yes y true t 1 1.0 x ja oui si sí sì sim tak wahr vrai да 是 ✓ ✔ ☑ ✅ +")
+NO = _set_of("no n false f 0 0.0 nein non nee nej nei não nie falsch faux нет 否 ✗ ✘ ☐ ❌")
+# These say what becomes of a row, whatever the header asks.
+KEPT = _set_of("valid confirmed verified accept accepted include included keep good ok tp")
+DROPPED = _set_of("invalid reject rejected exclude excluded discard discarded deleted bad fp")
+HALF = re.compile(r"[ap]\.? ?m\.?")
+LEFT_OUT, DOUBTFUL = "no seizure", "doubtful"
 FLAGS = ("yes", "confirmed", "no")
 LABELS = ("type", "description")
 
@@ -46,20 +56,6 @@ _USES = {
 }
 _PARTS = {3600.0: "hour", 60.0: "minute", 1.0: "second"}
 _REPEATABLE = (*LABELS, *FLAGS, "duration")
-# A yes or no under one of these words describes a seizure, and does not decide on it.
-_CIRCUMSTANCES = re.compile(
-    r"a?sleep.*|awake|wak.*|night.*|nocturnal|aura|video|witness.*|med.*|rescue|injur.*|fall|fell"
-    r"|hospital.*|aware.*|conscious.*|trigger.*|cluster|lead|sex|gender|fever|vns|magnet|stress"
-    r"|generali[sz].*|focal|motor|(?:sub)?clinical|left|right|reviewed|checked|postictal|flagged"
-)
-_INDEX = re.compile(r"|unnamed0|index|id|row|no|nr|number|(?:seizure|event)(?:id|no|nr|number)")
-_NOTES = re.compile(r"(?:note|comment|remark|description|annotation)s?")
-# Numbers under these words may move a row, multiply it or cast doubt on it. Each has a neutral one.
-_WEIGHTY = {
-    "offset|shift|correction|drift|delay|lag": "0",
-    "count|seizures|quantity|confidence|certainty|probability": "1",
-}
-_WHOSE = re.compile(r"name|who|mrn|case|pat|pt|subj?|animal|dog|child")
 _OURS = ("origin", "marks", "remark")  # As `inspect --write-seizures` writes them.
 
 
@@ -80,17 +76,32 @@ class Column:
         self.role, self.why_unused = None, why
 
     @property
+    def has_numbers(self) -> bool:
+        return any(re.fullmatch(r"[-+\d.,e ]+", value) for value in self.values)
+
+    def verdict(self, row: int) -> str:
+        """Returns what a yes or no makes of a row, or nothing if the row stays as it is."""
+        cell = self.cells[row].lower()
+        if cell in KEPT | DROPPED:
+            return LEFT_OUT * (cell in DROPPED)
+        if self.role == "no":
+            return LEFT_OUT if cell in YES else "" if not cell or cell in NO else DOUBTFUL
+        return "" if cell in YES else LEFT_OUT if cell in NO and self.role == "yes" else DOUBTFUL
+
+    @property
     def use(self) -> str:
         """Says how it is read."""
         if self.role not in TIMES:
             unused = "not used" + f": {self.why_unused}" * bool(self.why_unused)
             return _USES[self.role] if self.role else unused
-        if not self.name.unit and any(":" in value for value in self.values):
-            form = "as minutes and seconds" if self.name.is_minutes else "as a clock shows it"
+        if self.name.parts or (not self.name.unit and any(":" in value for value in self.values)):
+            parts = " and ".join(map(unit_name, self.name.parts))
+            form = f"as {parts}" if parts and self.role == "duration" else "as a clock shows it"
         else:
             form = f"in {unit_name(self.name.unit or 1)}"
             form += " unless a unit is given" * (not self.name.unit)
-        return f"the {self.role}, {form}" + f" ({self.name.clock})" * bool(self.name.clock)
+        clock = self.name.clock or self.name.zone
+        return f"the {self.role}, {form}" + f" ({clock})" * bool(clock)
 
 
 def question(table: Table, header: str, doubt: str, *meanings: str, row: int = -1) -> InputError:
@@ -102,15 +113,20 @@ def question(table: Table, header: str, doubt: str, *meanings: str, row: int = -
     return InputError(f"{where}: the column {header[:60]!r} {doubt} Answer with {options}.")
 
 
+def column_at(table: Table, at: int) -> Column:
+    """Returns a column with the role that its header gives."""
+    header, cells = table.header[at] or f"column {at + 1}", table.cells(at)
+    if (name := name_of(header)).role not in ("subject", "file"):
+        cells = ["" if cell.lower() in MISSING else cell for cell in cells]
+    return Column(header, name, name.role, cells)
+
+
 def understand(table: Table) -> list[Column]:
     """Returns the columns that have a header or a value."""
-    columns = []
-    for at, header in enumerate(table.header):
-        name, cells = name_of(header or f"column {at + 1}"), table.cells(at)
-        if name.role not in ("subject", "file"):
-            cells = ["" if cell.lower() in MISSING else cell for cell in cells]
-        if header or any(cells):
-            columns.append(Column(header or f"column {at + 1}", name, name.role, cells))
+    columns = [column_at(table, at) for at in range(len(table.header))]
+    columns = [
+        own for own, header in zip(columns, table.header, strict=True) if header or own.values
+    ]
     is_ours = "origin" in table
     for column in columns:
         if column.role in ("ignore", *OF_WINDOWS) or (is_ours and column.header.lower() in _OURS):
@@ -121,11 +137,6 @@ def understand(table: Table) -> list[Column]:
     for role in dict.fromkeys(column.role for column in columns):
         if role and role not in _REPEATABLE:
             _choose(table, [column for column in columns if column.role == role])
-    is_labelled = any(column.role in LABELS for column in columns)
-    roles = {column.role for column in columns}
-    for column in columns:
-        if column.role is None and not column.why_unused:
-            _check_unused(table, column, is_labelled, "subject" in roles)
     return columns
 
 
@@ -136,25 +147,53 @@ def _by_content(table: Table, column: Column, columns: Sequence[Column]) -> None
         if len(table) and column.role not in ("onset", "subject", "file"):
             column.drop("it is empty")
     elif column.role in FLAGS:
-        if not all(value in YES | NO or is_mere_doubt(value) for value in values):
-            column.role = "type" if any(value[0].isalpha() for value in values) else None
+        check_flag(table, column)
+    elif column.role == "type" and "0" in values and key != "label" and values <= {"0", "1"}:
+        raise question(table, column.header, "holds 0 or 1. Is 0 no seizure?", "yes")
     elif column.role == "type" and values <= YES | NO and values & NO:
-        if key != "label" and values <= {"0", "1"}:
-            raise question(table, column.header, "holds 0 or 1. Is 0 no seizure?", "yes")
         column.role = "yes"
+    elif column.role == "type" and "0" in values and all(map(str.isdigit, values)):
+        doubt = "has 0 among its codes. Remove the rows that are no seizures."
+        raise question(table, column.header, doubt)
     elif column.role in ("unit", "duration_unit"):
-        if not any(map(seconds_in, values)) and not any("sampl" in value for value in values):
+        if key.startswith("unit") and not any(map(is_unit, values)):
             column.drop()  # A hospital's unit.
+    elif key == "zone" and not any(map(zone_named, {*column.cells})):
+        column.drop()  # Of the brain.
+    elif column.role in ("onset", "end") and not any(map(str.isdigit, "".join(values))):
+        # "Onset: focal" or "Time of day: evening", beside the time itself.
+        rivals = [other for other in columns if other.role in (column.role, "duration", "date")]
+        column.role = None if rivals[1:] else column.role
     elif column.role in ("onset", "end") and all(_is_only_a_date(value) for value in values):
         if any(other.role == column.role for other in columns if other is not column):
             column.role = "date" if column.role == "onset" else "end_date"
     elif column.role is None:
-        if all(re.fullmatch(r"[ap]\.? ?m\.?", value) for value in values):
+        if all(map(HALF.fullmatch, values)):
             column.role = "half"
         elif all(re.fullmatch(r"utc|gmt|\w+/\w+", v) for v in values) and _are_zones(column.cells):
             column.role = "zone"
         elif all(re.fullmatch(RECORDING_FILES, value) for value in values):
             column.role = None if any(other.role == "file" for other in columns) else "file"
+
+
+def check_flag(table: Table, column: Column) -> None:
+    """Under `seizure` may also stand its number or its kind. Other answers need the user's word."""
+    odd = {value for value in column.values - YES - NO - KEPT - DROPPED if not is_mere_doubt(value)}
+    if not odd:
+        return
+    if words.SEIZURE.fullmatch(header_key(column.header)):
+        numbers = [int(cell) for cell in column.cells if cell.isdecimal()]
+        is_counted = 0 not in numbers or numbers[:3] == [0, 1, 2]
+        if is_counted and all(map(str.isdecimal, column.values)):
+            column.drop("it numbers the seizures")
+            return
+        is_worded = any(meaning_of(value) is not Meaning.UNKNOWN for value in odd)
+        if is_worded and column.values.isdisjoint(YES | NO):
+            column.role = "type"
+            return
+    row = next(row for row, cell in enumerate(column.cells) if cell.lower() in odd)
+    doubt = f"has {column.cells[row][:60]!r}. Write yes or no, or let such rows be doubtful."
+    raise question(table, column.header, doubt, column.role or "yes", row=row)
 
 
 def _are_zones(cells: Sequence[str]) -> bool:
@@ -211,55 +250,4 @@ def _choose(table: Table, rivals: Sequence[Column]) -> None:
 def is_mere_doubt(text: str) -> bool:
     return all(map(words.HEDGE.fullmatch, re.findall(r"[^\W\d_]+", text.lower()))) and (
         "?" in text or any(map(str.isalpha, text))
-    )
-
-
-def casts_doubt(text: str) -> bool:
-    """Tells whether a remark says that its row is no seizure, or may be none."""
-    if text.lower() in YES | NO:
-        return False
-    is_artefact = re.search(r"(?i)\bart[ei]fa[ck]t|false (?:alarm|positive)|duplicate", text)
-    # "Seizure after lunch" is no plain mark of one, but doubts nothing.
-    said = re.findall(r"[^\W\d_]+", text.lower())
-    is_hedged = "?" in text or any(
-        words.HEDGE.fullmatch(w) or words.DENIAL.fullmatch(w) for w in said
-    )
-    meaning = meaning_of(text)
-    is_about_it = meaning is Meaning.DENIED or (meaning is Meaning.HEDGED and is_hedged)
-    return bool(is_artefact) or is_about_it or is_mere_doubt(text)
-
-
-def _check_unused(table: Table, column: Column, is_labelled: bool, has_subject: bool) -> None:
-    """Refuses a column that is not understood and could change what a row means."""
-    header, values, said = column.header, column.values, words_of(column.header)
-    key = "" if re.fullmatch(r"column \d+", header) else header_key(header)
-    numbers = {v.replace(",", ".") for v in values if re.fullmatch(r"[-+]?\d+(?:[.,]\d*)?", v)}
-    if not values or (_INDEX.fullmatch(key) and numbers == values):
-        return
-    is_partly_ticked = not all(column.cells) and values <= YES - {"1", "1.0"}
-    if values <= YES | NO and (values & NO or is_partly_ticked):
-        is_constant_number = len(values) == 1 and numbers
-        if not (is_constant_number or any(map(_CIRCUMSTANCES.fullmatch, said))):
-            doubt = "holds a yes or no. Does yes mean that a row is a seizure, or that it is none?"
-            raise question(table, header, doubt, "yes", "no")
-    if all(map(seconds_in, values)) and not values <= {"m", "day", "days"}:
-        raise question(table, header, "holds units. Are they those of the times?", "unit")
-    if numbers == values and (seconds_in(key) or _is_weighty(said, numbers)):
-        doubt = "may be part of a time, or change how a row counts. If so, work it into the rows."
-        raise question(table, header, doubt)
-    if not has_subject and len(values) > 1 and any(map(_WHOSE.fullmatch, said)):
-        raise question(table, header, "may name several people. Does it?", "subject")
-    meanings = {meaning_of(value) for value in values - numbers}
-    is_mixed = Meaning.ROUTINE in meanings and Meaning.SEIZURE in meanings
-    for row, cell in enumerate(column.cells):
-        is_other = is_mixed and not is_labelled and meaning_of(cell) is Meaning.ROUTINE
-        if cell and (casts_doubt(cell) or (is_other and not _NOTES.fullmatch(key))):
-            doubt = f"has {cell[:60]!r}. Does that column say whether a row is a seizure?"
-            raise question(table, header, doubt, "type", row=row)
-
-
-def _is_weighty(said: Sequence[str], numbers: set[str]) -> bool:
-    return any(
-        any(re.fullmatch(known, word) for word in said) and {*map(float, numbers)} != {float(usual)}
-        for known, usual in _WEIGHTY.items()
     )

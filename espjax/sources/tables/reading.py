@@ -10,28 +10,25 @@ from espjax.files import conventions
 from espjax.files.tables import MOST_SEIZURE_ROWS, Table, read_table
 from espjax.sources.common.findings import Findings
 from espjax.sources.common.folders import find_files, natural_order
-from espjax.sources.marks.meaning import Meaning, meaning_of
+from espjax.sources.marks.meaning import Meaning, Vocabulary, meaning_of
 from espjax.sources.tables import spreadsheets
-from espjax.sources.tables.columns import (
-    FLAGS,
-    LABELS,
-    NO,
-    YES,
-    Column,
-    casts_doubt,
-    question,
-    understand,
-)
+from espjax.sources.tables.columns import FLAGS, LABELS, LEFT_OUT, Column, question, understand
+from espjax.sources.tables.doubts import casts_doubt, check_table
 from espjax.sources.tables.names import TIMES, role_of
 from espjax.sources.tables.rows import EDFBROWSER, INSPECT, MNE, RUN, Form, Row
 
 RUN_HEADER = ("subject", "onset_seconds", "end_seconds", "session")
+# As MNE and EDFbrowser name them: `night-annot.csv`, `night_annotations.txt`.
+EXPORTED = r"(?:(.*)[-_. ])?annot(?:ations?)?\.(?:csv|tsv|txt)"
 
 _TABLE = r"seizures\.(?:csv|tsv|txt|xlsx?)"
 _LIKE_A_TABLE = r"(?!~\$).*seizure.*\.(?:csv|tsv|txt|xlsx?|ods)"
+_MNES = ("onset", "duration", "description")
 _EDFBROWSERS = (("Onset", "Duration", "Annotation"), ("Onset", "Annotation"))
 _STATED = (Meaning.SEIZURE, Meaning.ONGOING, Meaning.END, Meaning.BARE_ONSET, Meaning.KIND)
-_LEFT_OUT, _DOUBTFUL = "no seizure", "doubtful"
+_NONE = (Meaning.ROUTINE, Meaning.DENIED)
+# "During sleep" says when a seizure came, and not that the row is sleep.
+_WHEN = re.compile(r"(?i)(?:during|while|whilst|when|from|out of|after|before|on|upon|in|at) ")
 
 
 def table_in(folder: Path) -> Path | None:
@@ -87,6 +84,7 @@ def read_rows(path: Path, findings: Findings) -> list[Row]:
     if "onset" not in by_role and "hour" not in by_role:
         raise InputError(f"{path}: no column is left to give the onset. Check data.columns.")
     labels = _labels(table, columns)
+    check_table(table, columns, [meaning_of(label) not in _NONE for label in labels])
     form = _form(table, by_role, labels)
     findings.columns(path, [(column.header, column.use) for column in columns])
     if form.writer not in (MNE, INSPECT) and (unused := [c for c in columns if not c.role]):
@@ -99,8 +97,8 @@ def read_rows(path: Path, findings: Findings) -> list[Row]:
     times = spreadsheets.times_in(table, columns)
     if form.writer == MNE and (origin := re.search(r"orig_time : (\S+ \S+)", table.preamble)):
         times["onset"] = _after(table, origin[1], times["onset"])
-    is_utc = any(column.name.clock == "utc" for column in columns if column.role)
-    zones = [cell or "UTC" * is_utc for cell in cells("zone")]
+    stated = next((column.name.zone for column in columns if column.role and column.name.zone), "")
+    zones = [cell or stated for cell in cells("zone")]
     for row, zone in enumerate(zones):
         if zone and not conventions.zone_named(zone):
             raise table.error(row, f"the zone is {zone[:40]!r}. Write Europe/Berlin, or +01:00.")
@@ -117,7 +115,8 @@ def read_rows(path: Path, findings: Findings) -> list[Row]:
 
 
 def _without_blanks(rows: Sequence[Row], findings: Findings) -> list[Row]:
-    kept = []
+    kept, given = [], conventions.current()
+    meaning = Vocabulary(given.seizure_labels, given.other_labels).meaning
     for row in rows:
         if spreadsheets.is_total(row, row is rows[-1]):
             findings.notice("this row sums up the others, and is no seizure", row.place(findings))
@@ -125,6 +124,9 @@ def _without_blanks(rows: Sequence[Row], findings: Findings) -> list[Row]:
             kept.append(row)
             if row.onset and not (row.form.is_list or row.is_seizure):
                 findings.notice("left out: it says that it is no seizure", row.place(findings))
+            elif row.label and not row.form.is_list and meaning(row.label) is Meaning.UNKNOWN:
+                text = "left out: it names no seizure. If it is one, say so in data.seizure_labels"
+                findings.notice(text, f"{row.place(findings)} ({row.label[:60]!r})")
         elif any((row.subject, row.date, row.end, row.duration, row.label)):
             raise row.error("the onset is missing. Give it, or remove the row.")
     return kept
@@ -148,9 +150,7 @@ def _form(table: Table, by_role: dict[str | None, Column], labels: Sequence[str]
     header, writer = table.header, ""
     # pandas gives every duration a decimal point, which people do not.
     is_pandas = "duration" in by_role and all("." in cell for cell in by_role["duration"].cells)
-    if "MNE-Annotations" in table.preamble or (
-        header[:3] == ("onset", "duration", "description") and is_pandas
-    ):
+    if "MNE-Annotations" in table.preamble or (header[:3] == _MNES and is_pandas):
         writer = MNE
     elif header in _EDFBROWSERS:
         writer = EDFBROWSER
@@ -159,7 +159,7 @@ def _form(table: Table, by_role: dict[str | None, Column], labels: Sequence[str]
     elif "origin" in table and "file" in by_role:
         writer = INSPECT
     names = [by_role[role].name for role in (*TIMES, "date") if role in by_role]
-    clock = next((name.clock for name in names if name.clock not in ("", "utc")), "")
+    clock = next((name.clock for name in names if name.clock), "")
     meanings = set(map(meaning_of, labels))
     is_mixed = Meaning.ROUTINE in meanings and not meanings.isdisjoint(_STATED[:-1])
     are_marks = writer in (MNE, EDFBROWSER) or (is_mixed and not by_role.keys() & {"type", "date"})
@@ -172,32 +172,33 @@ def _form(table: Table, by_role: dict[str | None, Column], labels: Sequence[str]
     )
 
 
+def _is_routine(text: str) -> bool:
+    return meaning_of(text) is Meaning.ROUTINE and not casts_doubt(text)
+
+
 def _labels(table: Table, columns: Sequence[Column]) -> list[str]:
     """Returns what each row says that it is. Its first text that is understood decides."""
     own = [column for role in LABELS for column in columns if column.role == role]
     own.sort(key=lambda column: not column.name.is_declared)
     flags = [column for column in columns if column.role in FLAGS]
+    routine = {text for column in own for text in column.values if _is_routine(text)}
+    # Among annotations a row without a word is none, and in a list it is a seizure.
+    is_export = table.header in _EDFBROWSERS or re.fullmatch(EXPORTED, table.path.name.lower())
+    is_list = not is_export and table.header[:3] != _MNES and all(map(_WHEN.match, routine))
     labels = []
     for row in range(len(table)):
         texts = [(column, text) for column in own if (text := column.cells[row])]
+        texts = [item for item in texts if not (is_list and item[1].lower() in routine)]
         known = [text for _, text in texts if meaning_of(text) is not Meaning.UNKNOWN]
-        label = next(iter(known), texts[0][1] if texts else "")
+        label = next(iter(known), texts[0][1] if texts else "unnamed" * bool(is_export and own))
         for column, text in texts if meaning_of(label) in _STATED else ():
             if text != label and casts_doubt(text):
                 if not column.name.is_declared:
                     doubt = f"has {text[:60]!r} beside {label[:60]!r}. Does that column decide?"
                     raise question(table, column.header, doubt, "type", row=row)
                 label = text
-        verdicts = {_verdict(column, row) for column in flags} - {""}
-        if verdicts and meaning_of(label) not in (Meaning.ROUTINE, Meaning.DENIED):
-            label = max(verdicts, key=lambda verdict: verdict == _LEFT_OUT)
+        verdicts = {column.verdict(row) for column in flags} - {""}
+        if verdicts and meaning_of(label) not in _NONE:
+            label = max(verdicts, key=lambda verdict: verdict == LEFT_OUT)
         labels.append(label)
     return labels
-
-
-def _verdict(column: Column, row: int) -> str:
-    """Returns what a yes or no makes of a row, or nothing if the row stays as it is."""
-    cell = column.cells[row].lower()
-    if column.role == "no":
-        return _LEFT_OUT if cell in YES else "" if not cell or cell in NO else _DOUBTFUL
-    return "" if cell in YES else _LEFT_OUT if cell in NO and column.role == "yes" else _DOUBTFUL

@@ -95,7 +95,8 @@ class Row:
         """Returns the onset of a dated row, for each order of day and month that is possible."""
         found = self._moments("onset", self.onset, self.date)
         stated = split_moment(self.date)[0].values()
-        if stated and not {*stated} & {moment.date() for moment in found.values()}:
+        own = split_moment(self.onset)[0].values()
+        if stated and own and not {*stated} & {*own}:
             raise self.error(f"the date is {self.date!r}, and the onset has another. Correct one.")
         return found
 
@@ -121,6 +122,8 @@ class Row:
                 raise self.error("day and month are in another order in the end. Correct it.")
         else:
             shown = self.readings()[order]
+            if (zone := split_zone(self.end)[1]) and onset.tzinfo:
+                shown = onset.astimezone(zone)
             end = shown + timedelta(seconds=self._until(time_of_day(shown)))
         if end.tzinfo is None and self.readings()[order].tzinfo:
             end = end.replace(tzinfo=onset.tzinfo)
@@ -148,7 +151,9 @@ class Row:
         shown = self._clock("onset", self.onset)
         onsets: dict[float, datetime | None] = {}
         is_day = self.form.writer == EDFBROWSER or bool(re.search("(?i)[ap]", self.onset))
-        if file and file.stated and (is_day or self.onset.count(":") != 1):
+        if file and self.form.clock == "elapsed" and not self.form.writer and not is_day:
+            onsets = {shown: None} if self.onset.count(":") == 2 else {}
+        elif file and file.stated and (is_day or self.onset.count(":") != 1):
             length, began = file.end - file.start, clocks.wall(file.stated)
             onsets = {shown: None} if shown <= length and not is_day else {}
             for day in range(min(int(length // DAY), 2) + 2):

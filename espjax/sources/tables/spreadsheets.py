@@ -16,6 +16,7 @@ from espjax.sources.tables.names import TIMES, name_of, seconds_in, unit_name
 from espjax.sources.tables.rows import RUN, SHORTEST_SEIZURE, Row, shows_clock
 
 _WITH_UNIT = r"([-+]?[\d.,]+) ?([a-z]+)\.?,? ?"
+_PAIR = re.compile(r"(\d+)(?::(\d\d?(?:[.,]\d+)?)|\.(\d\d))")
 _FORMAT = re.compile(r"[ymdhjt]{1,4}(?:[-/.: t][ymdhjst]{1,4})+")
 _SUMMARY = re.compile(
     r"(?i)(?:(?:grand |sub ?)?totals?|totale|sum|summe|gesamt|mean|average|median|count)\b"
@@ -77,7 +78,7 @@ def times_in(table: Table, columns: Sequence[Column]) -> dict[str, list[str]]:
     if "hour" in cells:
         parts = zip(*(cells.get(part, blank) for part in ("hour", "minute", "second")), strict=True)
         times["onset"] = [h and f"{h}:{m or 0}:{s or 0}" for h, m, s in parts]
-    counted = [c for c in columns if c.role in TIMES and not c.name.unit and _has_numbers(c)]
+    counted = [c for c in columns if c.role in TIMES and not c.name.unit and c.has_numbers]
     is_unclear = len({column.role == "duration" for column in counted}) > 1
     for column in columns if is_unclear else ():
         is_doubtful = column.role == "unit" and not column.name.is_declared
@@ -97,10 +98,6 @@ def times_in(table: Table, columns: Sequence[Column]) -> dict[str, list[str]]:
     return times
 
 
-def _has_numbers(column: Column) -> bool:
-    return any(re.fullmatch(r"[-+\d.,e ]+", value) for value in column.values)
-
-
 def _in_half(text: str, half: str, onset: str) -> str:
     """An end may lie past noon or midnight, in the other half of the day than its onset."""
     if ":" not in text or not half or re.search("(?i)m\\.?$", text):
@@ -113,7 +110,8 @@ def _in_half(text: str, half: str, onset: str) -> str:
 
 def _in_seconds(table: Table, column: Column, units: Sequence[str]) -> list[str]:
     """A unit in the cell itself comes first, then the header's, then that of a column of units."""
-    found = []
+    # Hours and minutes of an onset are a time of day.
+    found, is_span = [], column.role == "duration" or column.name.parts == (60, 1)
     for row, (cell, stated) in enumerate(zip(column.cells, units, strict=True)):
         text = unicodedata.normalize("NFKC", cell)
         unit = column.name.unit or (seconds_in(stated) if stated else 1.0)
@@ -124,8 +122,11 @@ def _in_seconds(table: Table, column: Column, units: Sequence[str]) -> list[str]
             and all(seconds_in(u) for _, u in parts)
         ):
             sizes = [(number, seconds_in(word)) for number, word in parts]
-        elif column.name.is_minutes and text.count(":") == 1:
-            sizes = list(zip(text.split(":"), (60.0, 1.0), strict=True))
+        elif is_span and column.name.parts and (pair := _PAIR.fullmatch(text)):
+            sizes = list(zip(filter(None, pair.groups()), column.name.parts, strict=True))
+        elif is_span and column.name.parts and text:
+            form = " and ".join(map(unit_name, column.name.parts))
+            raise table.error(row, f"{column.header} is {text[:40]!r}. Write {form} like 01:30.")
         elif unit != 1 and text and not shows_clock(text):
             sizes = [(text, unit)]
         else:

@@ -1,6 +1,7 @@
 """The times of a table with a row for each span: predictions, features, and the like."""
 
 import dataclasses
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -13,8 +14,9 @@ from espjax.errors import InputError
 from espjax.files import conventions
 from espjax.files.tables import Table
 from espjax.sources.common.moments import ORDERS, parse_moment, split_moment
-from espjax.sources.tables.columns import question
-from espjax.sources.tables.names import OF_WINDOWS, Name, name_of, unit_name
+from espjax.sources.tables.columns import HALF, column_at, question
+from espjax.sources.tables.doubts import check_units, holds_units
+from espjax.sources.tables.names import OF_WINDOWS, TIMES, Name, name_of, seconds_in, unit_name
 from espjax.sources.tables.spreadsheets import SERIALS, without_extras, without_totals
 
 LATEST_SECONDS = clocks.UNIX_TIMES[1]  # A float64 still resolves a microsecond there.
@@ -108,14 +110,15 @@ def windows_of(table: Table, *, needs_start: bool, renames: bool = True) -> Time
         refuse(table, columns[counted], np.abs(start) >= LATEST_SECONDS, _SMALLER_UNIT)
     dated = (pick(role, True) for role in ("date", "onset") if is_timeline)
     own = [at for at in dated if at is not None]
+    beside = _half_and_zone(table, names) if own else []
     if own and (start is None or not _is_only_date(table, own)):
         rows = range(len(table)) if start is None else _some_rows(table)
         some = dataclasses.replace(
             table, rows=[table.rows[n] for n in rows], lines=[table.lines[n] for n in rows]
         )
-        found = zip(rows, _moments(some, own, names, needed=start is None), strict=True)
+        found = zip(rows, _moments(some, own, beside, names, needed=start is None), strict=True)
         moments = {row: moment for row, moment in found if moment}
-        uses |= dict.fromkeys(own, "the date and time of the start")
+        uses |= dict.fromkeys((*own, *beside), "the date and time of the start")
     length = pick("duration")
     last = pick("end") if length is None else length
     if length is not None:
@@ -124,11 +127,12 @@ def windows_of(table: Table, *, needs_start: bool, renames: bool = True) -> Time
         duration = seconds(last, "end") - start
     elif last is not None and start is None and moments and _is_dated(table, last):
         own = [n for n in (pick("end_date"), last) if n is not None]
-        ends = zip(moments.values(), _moments(table, own, names, needed=True), strict=True)
+        ends = zip(moments.values(), _moments(table, own, beside, names, needed=True), strict=True)
         duration = np.array([clocks.between(a, b) if b else 0.0 for a, b in ends])
         uses |= dict.fromkeys(own, "the date and time of the end")
     else:
         raise InputError(f"{table.path}: no column gives a row's length. Add duration_seconds.")
+    _question_units(table, names, uses)
     impossible = ~((duration >= 1e-3) & (duration < LATEST_SECONDS))
     refuse(
         table,
@@ -209,24 +213,54 @@ def _is_dated(table: Table, at: int) -> bool:
     return ":" in first or bool(split_moment(first)[0])
 
 
+def _question_units(table: Table, names: list[Name], used: Iterable[int]) -> None:
+    """Asks what a seizure table would, of the first rows."""
+    top = dataclasses.replace(table, rows=table.rows[:_CHECKED_ROWS])
+    times = [column_at(top, at) for at in used]
+    check_units(top, times)
+    is_bare = any(own.role in TIMES and own.has_numbers and not own.name.unit for own in times)
+    units = [at for at, name in enumerate(names) if name.role in ("unit", "duration_unit")]
+    for own in (column_at(top, at) for at in units if is_bare):
+        if holds_units(own) and any(seconds_in(value) != 1 for value in own.values):
+            doubt = "holds units. If they are those of the times, name them as in start_min."
+            raise question(table, own.header, doubt)
+
+
+def _half_and_zone(table: Table, names: list[Name]) -> list[int]:
+    """Returns the columns that complete a time of day, in the order in which they follow it."""
+    first = [(at, cell.strip()) for at, cell in enumerate(table.rows[0][: len(names)])]
+    halves = [at for at, cell in first if not names[at].role and HALF.fullmatch(cell.lower())]
+    zones = [
+        at
+        for at, cell in first
+        if names[at].role == "zone" or (not names[at].role and cell.lower() in ("utc", "gmt"))
+        if conventions.zone_named(cell) or (cell.isalpha() and cell.isupper())
+    ]
+    return [*halves[:1], *zones[:1]]
+
+
 def _is_only_date(table: Table, own: list[int]) -> bool:
     first = " ".join("".join(table.rows[0][at : at + 1]) for at in own)
     return bool(first.strip()) and not (split_moment(first)[0] and split_moment(first)[1])
 
 
 def _moments(
-    table: Table, own: list[int], names: list[Name], *, needed: bool
+    table: Table, own: list[int], beside: list[int], names: list[Name], *, needed: bool
 ) -> list[datetime | None]:
     """Reads a date and a time from one column or two."""
     texts = [" ".join(cells).strip() for cells in zip(*map(table.cells, own), strict=True)]
     if len(own) == 2 and split_moment(table.cells(own[1])[0])[0]:
         texts = table.cells(own[1])
+    for at in beside:
+        # A time that states its own zone, or its own half of the day, needs no second one.
+        pairs = zip(texts, table.cells(at), strict=True)
+        texts = [text if _is_complete(text, cell) else f"{text} {cell}" for text, cell in pairs]
     readings = [parse_moment(text) for text in texts]
     for row, (text, found) in enumerate(zip(texts, readings, strict=True)):
         if not found and (text or needed):
             raise table.error(row, f"{text[:40]!r} is no date and time. Write 2024-03-01 14:05:09.")
     order = next((names[at].order for at in own if names[at].order), None)
-    zone = clocks.EPOCH.tzinfo if any(names[at].clock == "utc" for at in own) else None
+    zone = next((conventions.zone_named(names[at].zone) for at in own if names[at].zone), None)
     shown = _in_one_order(table, readings, order)
     shown = [clocks.zoned(one, zone) if one and zone else one for one in shown]
     for row, one in enumerate(shown if conventions.current().zone else ()):
@@ -240,6 +274,11 @@ def _moments(
             f"{clocks.SET_ZONE}."
         )
     return moments
+
+
+def _is_complete(text: str, more: str) -> bool:
+    has_zone = any(moment.tzinfo for moment in parse_moment(text).values())
+    return has_zone or not (text and more) or text.lower().endswith(more.lower())
 
 
 def _in_one_order(
