@@ -115,6 +115,12 @@ def read(path: Path, rate: float | None = None) -> Cohort:
             scans.get(_stem(e.file.path)) for own in by_session.values() for e in own if e.file
         )
         timed = {session: _with_starts(own, findings) for session, own in by_session.items()}
+        if len(_are_zoned(by_session)) > len(_are_zoned(timed)):
+            findings.notice(
+                "some of its starts state UTC and some state no zone. All are taken for the "
+                "recorder's own time, as in the headers. If that is wrong, give each its offset",
+                f"sub-{subject}",
+            )
         for session, own in _stays(subject, timed, in_scans, findings):
             name = session or "1" if person == subject else f"{subject} {session}".strip()
             if (laid := lay_out(name, own, findings)).recordings:
@@ -128,6 +134,10 @@ def read(path: Path, rate: float | None = None) -> Cohort:
         without_seizures="" if every_file_has_table else "no events.tsv names a seizure",
     )
     return with_channel_tables(dataclasses.replace(cohort, mains=_mains(path, sidecars, paths)))
+
+
+def _are_zoned(sessions: Mapping[str, list[Entry]]) -> set[bool]:
+    return {bool(e.start.tzinfo) for own in sessions.values() for e in own if e.start}
 
 
 def _has_false_zone(entry: Entry) -> bool:

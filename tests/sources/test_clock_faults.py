@@ -17,7 +17,7 @@ from tests.fixtures import formats
 from tests.fixtures.edf import write_edf
 from tests.fixtures.formats import LABELS, RATE
 from tests.fixtures.sources import at, starts, write_text
-from tests.fixtures.wards import HOUR, inspect, told, totals, write_bids, write_hours
+from tests.fixtures.wards import HOUR, inspect, told, totals, write_bids, write_hours, write_scans
 
 EVENTS = "onset\tduration\ttrial_type\n"
 BERLIN = "--config.data.timezone=Europe/Berlin"
@@ -256,3 +256,37 @@ def test_files_and_rows_in_the_hour_that_the_clocks_repeat(tmp_path):
     write_text(tmp_path / "rows/seizures.csv", "onset\n2024-10-27 03:30")
     found = inspect(tmp_path / "rows", BERLIN)
     assert (onsets(found), totals(found, "recorded_seconds")) == ([3.5 * HOUR], 4 * HOUR)
+
+
+def test_scans_that_state_utc_for_only_one_of_two_sessions(tmp_path):
+    first = write_bids(tmp_path, "run-1", 1, "5\t9\tseizure")
+    second = write_bids(tmp_path, "run-2", 1, "5\t9\tseizure", session="2", start=at(5 * HOUR))
+    write_scans({first: at(0), second: at(5 * HOUR).replace(tzinfo=UTC)})
+    found = inspect(tmp_path)
+    assert onsets(found) == [5, 5 * HOUR + 5]
+    assert "some state no zone" in told(found)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "answer", "kept"),
+    [
+        ("confirmed", ("yes", "no"), None, [1000]),
+        ("artifact", ("0", "1"), None, [1000]),
+        ("vigilance", ("asleep", "awake"), None, [1000, 3000]),
+        ("unit", ("s", "s"), None, [1000, 3000]),
+        ("echt", ("ja", "nein"), "yes", [1000]),
+        ("notes", ("n/a", "not a seizure"), "type", [1000]),
+        ("unit", ("min", "min"), "ignore", [1000, 3000]),
+    ],
+)
+def test_a_further_column_of_events_tsv(tmp_path, header, cells, answer, kept):
+    rows = [f"{onset}\t9\tseizure\t{cell}" for onset, cell in zip((1000, 3000), cells, strict=True)]
+    events = "\n".join([f"onset\tduration\ttrial_type\t{header}", *rows, "3300\t1\tblink\tno"])
+    write_bids(tmp_path, "run-1", 1, events)
+    flags = [f"--config.data.columns={header}={answer}"] * bool(answer)
+    if answer:
+        with pytest.raises(InputError, match=flags[0]):
+            read_cohort(tmp_path)
+    found = inspect(tmp_path, *flags)
+    assert onsets(found) == kept
+    assert ("Not counted as a seizure" in told(found)) == (len(kept) == 1)

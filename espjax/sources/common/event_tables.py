@@ -16,7 +16,9 @@ from espjax.sources.common.findings import Findings
 from espjax.sources.common.moments import parse_moment
 from espjax.sources.common.stored_time import in_elapsed_time
 from espjax.sources.marks.meaning import Meaning, meaning_of
-from espjax.sources.tables.names import name_of
+from espjax.sources.tables.columns import FLAGS, Column, check_flag, column_at, question
+from espjax.sources.tables.doubts import check_verdicts, holds_units
+from espjax.sources.tables.names import name_of, seconds_in
 
 _TYPE_COLUMNS = ("eventtype", "trial_type", "value", "label", "annotation", "description")
 _SPELLINGS = {name: name for name in (*_TYPE_COLUMNS, "datetime", "acq_time")}
@@ -76,7 +78,10 @@ class Events:
 def read_events(path: Path) -> Events:
     aliases = _SPELLINGS | dict.fromkeys(("onset_stored", "onset_elapsed"), "onset")
     table = read_table(path, ["onset", "duration"], aliases, MOST_ANNOTATIONS)
-    columns = [name for name in _TYPE_COLUMNS if name in table]
+    every = {name: column_at(table, at) for at, name in enumerate(table.columns)}
+    extras = {name: own for name, own in every.items() if name not in _USES or own.role == "ignore"}
+    columns = [name for name in _TYPE_COLUMNS if name in table and name not in extras]
+    columns += [name for name, own in extras.items() if own.name.is_declared and own.role == "type"]
     if not columns and len(table):
         raise InputError(
             f"{path}: no column trial_type or eventType says what the events are. Add one."
@@ -99,13 +104,40 @@ def read_events(path: Path) -> Events:
                 row, "a seizure needs an onset, and a duration of 0 or more. Correct it."
             )
         events.append(Annotation(onsets[row], duration, text))
+    others = [own for name, own in extras.items() if name not in columns]
+    events = _with_verdicts(table, others, events)
     is_dated = "datetime" in table
     start = _moment(table, 0, table.texts("datetime")[0]) if is_dated and len(table) else None
-    named = zip(table.header, table.columns, strict=True)
-    uses = tuple((header, _USES.get(column, "not used")) for header, column in named)
+    uses = tuple(
+        (own.header, own.use if name in extras else _USES[name]) for name, own in every.items()
+    )
     clock = name_of(table.header[table.columns.index("onset")]).clock
     clock = clock if clock in ("stored", "elapsed") else ""
     return Events(path, events, start, is_dated and "eventtype" in table, uses, clock)
+
+
+def _with_verdicts(
+    table: Table, extras: Sequence[Column], events: Sequence[Annotation]
+) -> list[Annotation]:
+    """A seizure that another column denies is doubtful. An unknown one is asked about."""
+    counts = [_names_seizure(event.text) for event in events]
+    doubts = [""] * len(events)
+    for column in extras:
+        cells = [cell * is_seizure for cell, is_seizure in zip(column.cells, counts, strict=True)]
+        own = dataclasses.replace(column, cells=cells)
+        if own.role in FLAGS and own.values and not own.name.is_declared:
+            check_flag(table, own)
+        if own.role in FLAGS and own.values:
+            for row in (row for row in range(len(events)) if counts[row] and own.verdict(row)):
+                doubts[row] = f"? ({own.header[:60]}: {cells[row][:60] or 'n/a'})"
+            continue
+        column.drop("you said so" * (own.role == "ignore"))
+        if own.role != "ignore" and any(seconds_in(value) != 1 for value in own.values):
+            if holds_units(own):
+                raise question(table, own.header, "holds units, and BIDS's times are in seconds.")
+            check_verdicts(table, own, counts)
+    pairs = zip(events, doubts, strict=True)
+    return [Annotation(event.onset, event.duration, event.text + doubt) for event, doubt in pairs]
 
 
 def read_scans(path: Path) -> dict[str, datetime | None]:
