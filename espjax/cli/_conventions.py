@@ -1,4 +1,4 @@
-"""Lets `score` and `predict` read tables and files as a run did, or as the user says."""
+"""Lets the commands that follow a run read tables and files as a run did, or as the user says."""
 
 import argparse
 import dataclasses
@@ -12,6 +12,10 @@ KEYS = [field.name for field in dataclasses.fields(Conventions)]
 def allow_conventions(parser: argparse.ArgumentParser) -> None:
     """Lets the command take `--config.KEY=VALUE` without a config."""
     parser.set_defaults(config=())
+
+
+def changed(stored: Conventions, args: argparse.Namespace) -> Conventions:
+    return Conventions.of(vars(stored) | conventions_from(args))
 
 
 def conventions_from(args: argparse.Namespace) -> dict[str, str]:

@@ -9,6 +9,7 @@ import json
 import logging
 from pathlib import Path
 
+from espjax.cli._conventions import allow_conventions, changed
 from espjax.cli._flags import add_band_flag, add_model_flags, add_rate_flag
 from espjax.core.timing import parse_duration
 from espjax.errors import InputError
@@ -42,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     whole = parser.add_argument_group("without FILE")
     whole.add_argument("--windows", type=int, metavar="N", help=f"how many to explain ({_WINDOWS})")
     whole.add_argument("--data", type=Path, metavar="PATH", help="the run's data, if it has moved")
+    allow_conventions(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -50,6 +52,8 @@ def run(args: argparse.Namespace) -> None:
             raise InputError(f"--{flag} {'does not go with' if args.file else 'needs'} a FILE.")
     if args.allow_missing_band and not args.file:
         raise InputError("--allow-missing-band needs a FILE.")
+    if args.config_changes and not args.file:
+        raise InputError(f"--config.{next(iter(args.config_changes))} needs a FILE.")
     if args.file:
         _explain(args)
     else:
@@ -70,6 +74,7 @@ def _explain(args: argparse.Namespace) -> None:
     from espjax.inference.predictor import load_predictor
 
     predictor = load_predictor(args.folder, args.subject, args.fold)
+    predictor.conventions = changed(predictor.conventions, args)
     explanation = explain_file(predictor, args.file, at, args.rate, args.allow_missing_band)
     print(json.dumps(explanation.summary(), indent=2) if args.json else explanation)
     name = f"{args.file.stem}-at-{explanation.start:.10g}s"

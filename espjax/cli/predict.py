@@ -12,7 +12,7 @@ import contextlib
 import sys
 from pathlib import Path
 
-from espjax.cli._conventions import allow_conventions, conventions_from
+from espjax.cli._conventions import allow_conventions, changed
 from espjax.cli._flags import add_band_flag, add_model_flags, add_rate_flag
 
 EXAMPLE = "espjax predict runs/chb01 night.edf --plot=risk.png > predictions.csv"
@@ -40,7 +40,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from espjax.evaluation.tables import prediction_rows, write_alarm_events
-    from espjax.files.conventions import Conventions
     from espjax.files.tables import write_rows
     from espjax.inference.input_check import output_cautions
     from espjax.inference.predictor import load_predictor
@@ -51,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
 
         check_image_path(args.plot)
     predictor = load_predictor(args.folder, args.subject)
-    predictor.conventions = Conventions.of(vars(predictor.conventions) | conventions_from(args))
+    predictor.conventions = changed(predictor.conventions, args)
     with contextlib.nullcontext() if predictor.model.runs_own_code else traces.kept():
         predictions = predictor.predict(
             *args.paths,

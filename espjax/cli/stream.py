@@ -8,6 +8,7 @@ import argparse
 import math
 from pathlib import Path
 
+from espjax.cli._conventions import allow_conventions, changed
 from espjax.cli._flags import add_band_flag, add_model_flags, add_rate_flag
 
 EXAMPLE = "espjax stream runs/chb01 --replay=chb01_03.edf --speed=60"
@@ -25,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     replay.add_argument("--replay", type=Path, metavar="FILE", help="or one session's folder")
     replay.add_argument("--speed", type=_speed, metavar="TIMES|max", help="(default: 1)")
     add_rate_flag(replay)
+    allow_conventions(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -49,6 +51,7 @@ def run(args: argparse.Namespace) -> None:
     model = ModelCard.read(find_model(folder, args.subject)).model
     cores.use_one(sharing=model.get("name") == "espformer")
     predictor = load_predictor(folder, args.subject)
+    predictor.conventions = changed(predictor.conventions, args)
     predictor.require_eeg("stream")
     monitor.show_banner(predictor.card)
     monitor.show_results(

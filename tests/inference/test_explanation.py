@@ -6,6 +6,7 @@ import pytest
 
 from espjax.cli import main
 from espjax.cli.explain import _free_path
+from espjax.files.conventions import Conventions
 from espjax.inference.explain.explanation import explain_file
 from tests.fixtures.edf import write_edf
 from tests.fixtures.untrained import CHANNELS, noise, untrained_predictor, write_run
@@ -27,6 +28,11 @@ def file(tmp_path_factory):
     eeg[:, 70 * 128 : 72 * 128] = 0
     path = tmp_path_factory.mktemp("eeg") / "night $1 $2.edf"
     return write_edf(path, CHANNELS, rate=128, microvolts=eeg, seconds=80)
+
+
+def test_a_file_is_read_in_the_runs_zone(predictor, file, monkeypatch):
+    monkeypatch.setattr(predictor, "conventions", Conventions(timezone="Asia/Tokyo"))
+    assert explain_file(predictor, file, at=3).predictions.clock[0].endswith("Asia/Tokyo")
 
 
 def test_without_a_time_the_first_alarm_is_explained_with_the_windows_behind_it(predictor, file):

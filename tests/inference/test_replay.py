@@ -1,6 +1,7 @@
 import json
 import socket
 import sys
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -67,6 +68,23 @@ def test_results_come_when_they_are_due_and_a_gap_says_no_signal_each_window(
         silent += result.status == "no signal"
     assert silent == 5
     assert clock.now == pytest.approx(90 / 4)
+
+
+def test_a_replay_takes_the_runs_zone_or_the_users(predictor, tmp_path, capsys):
+    run = write_run(tmp_path / "run", predictor)
+    stored = json.loads((run / "config.json").read_text())
+    stored["config"]["data"]["timezone"] = "Europe/Berlin"
+    (run / "config.json").write_text(json.dumps(stored))
+    for seed, time in enumerate(("01:59:50", "03:00:10")):  # The clocks go forward between them.
+        start, eeg = datetime.fromisoformat(f"2024-03-31 {time}"), noise(5, 1000, seed=seed)
+        write_edf(
+            tmp_path / f"eeg/{seed}.edf", ELECTRODES, 4, start=start, rate=250, microvolts=eeg
+        )
+    for flags, last in (([], 22), (["--config.data.timezone=UTC"], 3622)):
+        assert (
+            main(["stream", str(run), f"--replay={tmp_path / 'eeg'}", "--speed=max", *flags]) == 0
+        )
+        assert json.loads(capsys.readouterr().out.splitlines()[-1])["start_seconds"] == last
 
 
 def test_a_terminal_shows_every_risk_on_one_line(run, file, capsys, monkeypatch):

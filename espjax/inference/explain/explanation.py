@@ -14,6 +14,7 @@ from espjax.core.spans import TOLERANCE
 from espjax.errors import InputError
 from espjax.evaluation.alarms import AlarmRule
 from espjax.evaluation.predictions import Predictions
+from espjax.files.conventions import applied
 from espjax.inference.explain.attribution import Attribution, attribute, check_differentiable
 from espjax.inference.files import windows_in
 from espjax.inference.input_check import output_cautions
@@ -119,7 +120,8 @@ def explain_file(
     check_differentiable(predictor)
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Give one of its files.")
-    windows, reader, signal, start, _ = files = windows_in([path], predictor.card, rate)
+    with applied(predictor.conventions):
+        windows, reader, signal, start, _ = files = windows_in([path], predictor.card, rate)
     row = None if at is None else _row_at(windows, at, path)
     scored = predictor.decide(*predictor.score_files(files, allow_missing_band))
     if not scored.has_signal[slice(None) if row is None else row].any():

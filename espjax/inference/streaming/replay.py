@@ -13,6 +13,7 @@ from espjax.core.spans import TOLERANCE
 from espjax.eeg.signal import Signal
 from espjax.eeg.stored import StoredSignal
 from espjax.errors import InputError
+from espjax.files.conventions import applied
 from espjax.inference.files import windows_in
 from espjax.inference.input_check import Inspection
 from espjax.inference.predictor import Predictor
@@ -34,7 +35,8 @@ def replay(
         speed: Seconds of recording per second; infinite for no waiting.
         rate: In Hz, for a file that states none.
     """
-    windows, reader, signal, _, _ = files = windows_in([path], predictor.card, rate)
+    with applied(predictor.conventions):
+        windows, reader, signal, _, _ = files = windows_in([path], predictor.card, rate)
     Inspection(predictor.check, files, allow_missing_band)  # Refuses a slow file before any plays.
     if (sessions := len(windows.sessions())) > 1:
         raise InputError(f"{path}: holds {sessions} recordings on clocks of their own. Give one.")
