@@ -45,10 +45,10 @@ def question_zones(slots: Sequence[Slot], findings: Findings) -> None:
     ]
     starts.sort(key=lambda item: item[0])
     for (_, _, first), (_, name, second) in itertools.pairwise(starts):
-        if example := clocks.unknown_change(first, second):
+        if clocks.unknown_change(first, second):
             findings.notice(
-                f"in zones such as {example} the clocks changed since the recording before it "
-                f"began, so the time between them may be an hour off. Name the zone with "
+                "in some time zones the clocks changed since the recording before it "
+                "began, so the time between them may be an hour off. Name the zone with "
                 f"{clocks.SET_ZONE}, or give UTC there for a clock that is never changed",
                 name,
             )
