@@ -1,4 +1,4 @@
-"""An equal blend of unlike models: an elastic net, boosted trees and MViT.
+"""An equal blend of unlike models: a ridge, an elastic net, boosted trees and MViT.
 
     python -m espjax.main --config=configs/ensemble.py --data=PATH
     python -m espjax.main --config=configs/ensemble.py --data=PATH \\
@@ -20,5 +20,5 @@ def get_config(variant: str = "") -> ConfigDict:
     config = base_config()
     read_variants(config, variant, ())
     config.data.update(window="30s", resample_to=256.0)
-    config.estimator.update(name="ensemble", members="classic,trees,mvit")
+    config.estimator.update(name="ensemble", members="band_power,classic,trees,mvit")
     return config

@@ -316,7 +316,7 @@ def test_an_ensembles_flag_reaches_its_members_with_its_default_value_and_in_a_s
     assert [
         len(own.settings.members)
         for own in settings_of(espjax.get_config("ensemble", lists)).candidates
-    ] == [3, 2, 2]
+    ] == [4, 2, 2]
 
 
 def test_another_estimator_takes_none_of_the_configs_own_keys(tmp_path):
