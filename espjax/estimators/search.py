@@ -22,6 +22,8 @@ from espjax.run_folder.model_card import Recipe
 
 # That no setting displaces the config's own by luck alone.
 _CONFIDENCE = 0.9
+# Two or three splits can agree closely on a gain that is of no use.
+_LEAST_GAIN = 0.02
 _log = logging.getLogger(__name__)
 
 
@@ -102,7 +104,8 @@ class Search(Wrapper):
             f"Within the training data of each model, {len(tried)} settings were compared on up to "
             f"four inner splits of the same kind as the outer ones: {'; '.join(lists)}. The first "
             "value of each, which is the one described above, was kept unless another setting's "
-            "AUC was higher in a paired t test over those splits (one-sided "
+            f"AUC was at least {_LEAST_GAIN} higher, and higher in a paired t test over those "
+            "splits (one-sided "
             f"p < {1 - _CONFIDENCE:.1f}, with Šidák's correction).",
         ]
 
@@ -136,7 +139,7 @@ class Search(Wrapper):
 
 
 def _choose(aucs: Float[np.ndarray, "split candidate"]) -> int:
-    return clearly_best(aucs, 0, _CONFIDENCE ** (1 / (aucs.shape[1] - 1)))
+    return clearly_best(aucs, 0, _CONFIDENCE ** (1 / (aucs.shape[1] - 1)), _LEAST_GAIN)
 
 
 ESTIMATOR = Search

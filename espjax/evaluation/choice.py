@@ -10,7 +10,9 @@ from espjax.evaluation.metrics.window import auc
 from espjax.evaluation.predictions import rows_by
 
 
-def clearly_best(aucs: Float[np.ndarray, "split setting"], usual: int, confidence: float) -> int:
+def clearly_best(
+    aucs: Float[np.ndarray, "split setting"], usual: int, confidence: float, least_gain: float = 0.0
+) -> int:
     """Keeps the `usual` setting unless another's AUC is higher in a paired t-test over the splits.
 
     With few seizures the best of a list is mostly luck, and models that differ by luck give
@@ -21,6 +23,7 @@ def clearly_best(aucs: Float[np.ndarray, "split setting"], usual: int, confidenc
     gains = aucs - aucs[:, [usual]]
     standard_error = gains.std(axis=0, ddof=1) / math.sqrt(len(aucs))
     surely = gains.mean(axis=0) - stdtrit(len(aucs) - 1, confidence) * standard_error
+    surely[gains.mean(axis=0) < least_gain] = 0
     return int(np.argmax(surely)) if surely.max() > 0 else usual
 
 

@@ -208,4 +208,4 @@ def _validation(job: Job, model: Model) -> Predictions | None:
 
 def _in_words(training: dict[str, Any]) -> str:
     chosen = [f"{key}={value}" for key, value in training.get("chosen", {}).items()]
-    return ", ".join([training.get("summary", "done"), *chosen])
+    return ", ".join([training.get("summary", "fitted"), *chosen])

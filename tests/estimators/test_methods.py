@@ -488,6 +488,8 @@ def test_only_a_gain_that_holds_over_the_splits_displaces_the_configs_value():
     for aucs in rng.normal([0.7, 0.75], 0.04, (40, 4, 2)):
         p_value = ttest_rel(aucs[:, 1], aucs[:, 0], alternative="greater").pvalue
         assert clearly_best(aucs, 0, 0.9) == (p_value < 0.1)
+    slight = np.array([[0.70, 0.71], [0.80, 0.81]])
+    assert (clearly_best(slight, 0, 0.9), clearly_best(slight, 0, 0.9, 0.02)) == (1, 0)
     assert clearly_best(np.ones((4, 3)), 0, 0.9) == 0
     assert clearly_best(np.array([[0.5, 1.0]]), 0, 0.9) == 0
 
