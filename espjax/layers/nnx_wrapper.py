@@ -16,6 +16,8 @@ from espjax.errors import InputError
 from espjax.layers import BATCH_AXES
 
 _SUPPLIED = ("input_shape", "rngs")
+_IN_TRAINING = ("train", "training", "is_training")
+_IN_SCORING = ("deterministic", "use_running_average")
 _OPTIONAL_METHODS = ("combine", "is_trainable", "initial_parameters")
 # The Linen collections, in the order of `_split`.
 _COLLECTIONS = ("params", "batch_stats", "constants")
@@ -41,7 +43,9 @@ class NnxWrapper(nn.Module):
         graph, streams, *states = _split(self._made(inputs.shape[1:], key, train))
         states = list(map(self._stored, _COLLECTIONS, states))
         before = list(map(_by_path, states))
-        options: dict[str, Any] = {"train": train, "rngs": None}
+        options: dict[str, Any] = {"rngs": None}
+        # A flag that kept its default would overrule `train()`, and switch dropout off for good.
+        options |= dict.fromkeys(_IN_TRAINING, train) | dict.fromkeys(_IN_SCORING, not train)
         if train:
             streams = jax.tree.map(self._reseeded, streams)
             options["rngs"] = nnx.Rngs(self.make_rng("dropout"))

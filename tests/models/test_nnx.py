@@ -6,11 +6,11 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from espjax.training.trial import try_own_model
 
 import espjax
 from espjax.layers import DEVICE_AXIS, EXAMPLE_AXIS
 from espjax.network import fresh_variables, make_network
+from espjax.training.dry_run import try_own_model
 from tests.fixtures.runs import brief, rows_of, write_lab
 
 PAGE = (Path(__file__).parents[2] / "docs/how-to/own-model.md").read_text(encoding="utf-8")
@@ -34,6 +34,10 @@ class Probe(nnx.Module):
 """
 STORED_KEY = {"made_with": "rngs=rngs", "takes": "", "called_with": "", "also": ""}
 PASSED_KEY = {"made_with": "", "takes": ", rngs", "called_with": "rngs=rngs", "also": ""}
+OWN_FLAGS = [
+    STORED_KEY | {"takes": ", training=False", "called_with": "deterministic=not training"},
+    STORED_KEY | {"takes": ", deterministic=True", "called_with": "deterministic=deterministic"},
+]
 ONES = np.ones((1, 1, 64), np.float32)
 
 
@@ -43,7 +47,7 @@ def network_in(folder, source, **fields):
     return make_network({"name": "raw"}, {"name": name} | fields, (1, 64), 64.0)
 
 
-@pytest.mark.parametrize("style", [STORED_KEY, PASSED_KEY])
+@pytest.mark.parametrize("style", [STORED_KEY, PASSED_KEY, *OWN_FLAGS])
 def test_dropout_acts_in_training_only_and_follows_the_steps_key(style, tmp_path):
     network = network_in(tmp_path, PROBE.format(**style))
     variables = fresh_variables(network, 0)
