@@ -85,10 +85,10 @@ class Dataset:
                 table = dataclasses.replace(table, positive=above_usual_risk(table))
             rule = alarm_rule(self._settings.alarms, plan.timing, plan.layout.seconds)
             histories = {k: v for own in self._tables for k, v in own.plan.histories().items()}
-            table, design = (
-                raise_alarms(table, rule),
-                Design(split, plan.subject is None, histories),
-            )
+            people = [who for own in self._tables for who in own.plan.cohort.subjects]
+            starts = {(who.id, s.id): s.start for who in people for s in who.sessions}
+            table = raise_alarms(table, rule)
+            design = Design(split, plan.subject is None, histories, starts)
         metrics = evaluate(
             table, seizures, plan.timing, design=design, rule=rule, **first.cautions()
         )

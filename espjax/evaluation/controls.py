@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from espjax.core.logistic import fit_logistic, sigmoid
 from espjax.core.seizure_history import SeizureHistory
 from espjax.core.spans import TOLERANCE
 from espjax.core.timing import Timing
+from espjax.eeg import clocks
 from espjax.errors import some_of
 from espjax.evaluation.events import Seizures
 from espjax.evaluation.predictions import Predictions, SessionKey, numbered, rows_by
@@ -42,11 +44,13 @@ class Design:
         split: As `protocol.split`; None where the folds are unknown.
         pooled: Whether one model served everyone.
         histories: Of every session, those that only served for training too, in time order.
+        starts: The date and time at which a session's clock reads 0, where that is known.
     """
 
     split: str | None
     pooled: bool
     histories: Mapping[SessionKey, SeizureHistory]
+    starts: Mapping[SessionKey, datetime | None] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of_table(cls, predictions: Predictions, seizures: Seizures) -> Self:
@@ -69,12 +73,13 @@ class Design:
     @classmethod
     def of_run(cls, run: Mapping[str, Any], seizures: Seizures) -> Self:
         """Takes the `run` object of metrics.json."""
-        histories = {}
+        histories, starts = {}, {}
         for session in run["sessions"]:
             key = session["subject"], session["session"]
             recorded = spans.union(session["recorded"])
             histories[key] = SeizureHistory(recorded, seizures.get(key, ()), session["time_of_day"])
-        return cls(run["split"], run["scope"] == "pooled", histories)
+            starts[key] = clocks.from_text(session.get("start", ""))
+        return cls(run["split"], run["scope"] == "pooled", histories, starts)
 
     @property
     def retrospective(self) -> bool:
@@ -82,9 +87,7 @@ class Design:
 
     def clock_caveat(self) -> str | None:
         unknown = [key[0] for key, history in self.histories.items() if history.time_of_day is None]
-        at_midnight = [
-            key[0] for key, history in self.histories.items() if history.time_of_day == 0
-        ]
+        at_midnight = [key[0] for key in self.histories if self._seems_reset(key)]
         effect = (
             "The clock control then follows a 24 h cycle from each session's start, which holds "
             "within a session whose gaps are true, but not from one session or person to another."
@@ -97,6 +100,14 @@ class Design:
                 f"probably fake. {effect}"
             )
         return None
+
+    def _seems_reset(self, key: SessionKey) -> bool:
+        """A date vouches for a midnight, unless it is 1 January, which anonymisers write."""
+        history, start = self.histories[key], self.starts.get(key)
+        if history.time_of_day != 0 or start is None or not len(history.recorded):
+            return history.time_of_day == 0
+        first = clocks.shown(start, float(history.recorded[0, 0]))
+        return (first.month, first.day, first.time()) == (1, 1, datetime.min.time())
 
 
 class _Past(NamedTuple):

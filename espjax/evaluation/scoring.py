@@ -166,12 +166,13 @@ def _tell(notices: Sequence[str]) -> None:
 def _design(predictions: Predictions, seizures: Seizures) -> Design:
     """Where the rows have dates, the controls know the time of day."""
     design = Design.of_table(predictions, seizures)
-    histories = dict(design.histories)
+    histories, starts = dict(design.histories), {}
     for key, rows in predictions.sessions().items():
         if zero := clocks.from_text(predictions.clock[rows[0]]):
             hour = time_at_zero(zero, float(predictions.start[rows[0]]))
             histories[key] = dataclasses.replace(histories[key], time_of_day=hour)
-    return dataclasses.replace(design, histories=histories)
+            starts[key] = zero
+    return dataclasses.replace(design, histories=histories, starts=starts)
 
 
 def _refuse_milliseconds(

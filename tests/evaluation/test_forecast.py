@@ -212,6 +212,22 @@ def test_a_session_that_starts_at_midnight_exactly_has_a_doubtful_clock():
     assert caveats[1] is None
 
 
+@pytest.mark.parametrize(
+    ("start", "first", "is_doubted"),
+    [
+        ("2024-03-05T00:00:00", 0, False),
+        ("1970-01-01T00:00:00+00:00", 1.7e9, False),
+        ("2012-01-01T00:00:00", 0, True),
+        ("", 0, True),
+    ],
+)
+def test_a_true_date_vouches_for_a_start_at_midnight(start, first, is_doubted):
+    session = {"subject": "a", "session": "", "time_of_day": 0.0, "start": start}
+    sessions = [session | {"recorded": [[first, first + 60]]}]
+    design = Design.of_run({"sessions": sessions, "split": None, "scope": "pooled"}, {})
+    assert (design.clock_caveat() is not None) == is_doubted
+
+
 def test_the_history_counts_earlier_seizures_only():
     found = SeizureHistory(spans.union([]), seizures_at(0, 2100, 9000)).recent_seizures(
         np.array([-1.0, 4200]), USUAL
