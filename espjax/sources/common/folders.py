@@ -107,13 +107,14 @@ def results_in(folder: Path) -> list[str]:
             return [name for name in _RESULTS if ledger.is_listed(folder, name)]
         # The first release kept no list.
         with (folder / "config.json").open("rb") as file:
-            return list(_RESULTS) if b'"format_version"' in file.read(1 << 20) else []
+            text = file.read(1 << 20)
+        return list(_RESULTS) if b'"format_version"' in text and b'"espjax":' in text else []
     except (OSError, InputError):
         return []
 
 
 def _is_ours(folder: str) -> bool:
     """A simulated cohort and a built dataset are read only where they are asked for by name."""
-    return any(
-        os.path.lexists(f"{folder}/{name}") for name in (SIMULATED_MARKER, "dataset_info.json")
-    )
+    if os.path.lexists(f"{folder}/dataset_info.json"):  # Other tools and people use this name too.
+        return any(Path(folder).glob("*.array_record-*"))
+    return os.path.lexists(f"{folder}/{SIMULATED_MARKER}")
