@@ -290,3 +290,71 @@ def test_a_further_column_of_events_tsv(tmp_path, header, cells, answer, kept):
     found = inspect(tmp_path, *flags)
     assert onsets(found) == kept
     assert ("Not counted as a seizure" in told(found)) == (len(kept) == 1)
+
+
+@pytest.mark.parametrize(
+    ("skip", "parts", "onset"),
+    [
+        ((50, 2), [(0, 10), (52, 8)], 55),
+        ((8, 45), [(0, 8), (53, 7)], 55),
+        ((10, 40), [(0, 10), (50, 10)], 55),
+        ((0, 2), [(0, 8), (48, 10)], 53),
+        ((0, 10), [(0, 10)], 5),
+    ],
+)
+def test_filler_at_the_edge_of_a_gap_is_left_out(tmp_path, skip, parts, onset):
+    marks, records = [(*skip, "BAD_ACQ_SKIP"), (55, 1, "Seizure")], [*range(10), *range(50, 60)]
+    path = write_edf(tmp_path / "a.edf", seconds=20, onsets=records, annotations=marks)
+    file = open_file(path)
+    assert (spans(path), file.start) == (parts, at(55 - onset))
+    assert file.read_annotations()[-1].onset == file.pauses.elapsed(15, 16)[0] == onset
+    assert ("BAD_ACQ_SKIP" in str(file.notices)) == (skip != (10, 40))
+
+
+@pytest.mark.parametrize(("text", "after"), [("BAD_ACQ_SKIP", (1001, 5)), ("boundary", (1000, 6))])
+def test_a_mark_at_a_pause_does_not_shorten_what_the_file_states(tmp_path, text, after):
+    path = formats.write_brainvision(tmp_path / "a", formats.microvolts(10), [(4, 1, text)])
+    markers = path.with_suffix(".vmrk")
+    line = f"Mk9=New Segment,,{int(4 * RATE) + 1},1,0,{at(1000):%Y%m%d%H%M%S%f}"
+    markers.write_text(f"{markers.read_text().rstrip()}\n{line}\n")
+    assert spans(path) == [(0, 4), after]
+
+
+@pytest.mark.parametrize(
+    ("unit", "high", "parts"), [("", 255, [(0, 10)]), ("Boolean", 1 << 16, [(0, 3), (3, 7)])]
+)
+def test_only_unscaled_status_holds_biosemis_flags(tmp_path, unit, high, parts):
+    status = np.zeros(1000)
+    status[300:310] = high if unit else 1
+    limits = (-(2**23), 2**23 - 1) if unit else (0, high)
+    signals = [
+        edfio.BdfSignal(np.arange(1000.0), 100, label="C3", physical_dimension="uV"),
+        edfio.BdfSignal(
+            status, 100, label="Status", physical_dimension=unit, physical_range=limits
+        ),
+    ]
+    edfio.Bdf(signals).write(tmp_path / "a.bdf")
+    assert spans(tmp_path / "a.bdf") == parts
+
+
+def test_open_dataset_places_dated_seizures_as_inspect_does(tmp_path):
+    values = np.random.default_rng(0).normal(0, 20, (2, 8 * 6 * HOUR))
+    night = datetime(2024, 3, 31)
+    write_edf(tmp_path / "a.edf", seconds=6 * HOUR, rate=8, start=night, microvolts=values)
+    rows = "2024-03-31 05:00:00,30\n2024-03-31T04:00:00Z,30"
+    write_text(tmp_path / "seizures.csv", f"onset,duration\n{rows}")
+    options = {"interictal_margin": "10min", "split": "seizure", "timezone": "Europe/Berlin"}
+    dataset = espjax.open_dataset(tmp_path, **options)
+    (history,) = dataset._tables[0].plan.histories().values()
+    assert history.onsets.tolist() == onsets(inspect(tmp_path, BERLIN)) == [4 * HOUR, 5 * HOUR]
+    found = dataset.score([np.full(len(fold.test), 0.5) for fold in dataset.folds])
+    assert "probably fake" not in str(found)
+
+
+@pytest.mark.parametrize("name", ["dataset_info.json", "config.json"])
+def test_a_labs_own_file_does_not_make_its_folder_one_of_espjaxs(tmp_path, name):
+    for person in "ab":
+        write_text(tmp_path / person / "seizures.csv", "file,onset,end\nx.edf,5,6")
+        write_edf(tmp_path / person / "x.edf")
+    write_text(tmp_path / "b" / name, '{"format_version": 2}')
+    assert [row["subject"] for row in inspect(tmp_path)["seizures"]] == ["a", "b"]

@@ -131,6 +131,9 @@ def new_epochs(header: Header) -> list[float]:
     status = next((c for c in header.channels if c.label == "Status" and c.samples), None)
     if status is None or header.sample_bytes != 3:
         return []
+    # Other writers scale their triggers, so that any bit may be raised.
+    if status.unit.lower() != "boolean" and (status.gain, status.zero) != (1, 0):
+        return []
     found, before, step = [], np.ones(1, np.int8), max(_BYTES_AT_ONCE // status.samples, 1)
     for first in range(0, header.records, step):
         records = map_records(header, first, min(first + step, header.records))
@@ -186,9 +189,8 @@ class EdfSignal(StoredSignal):
         return rest if rest.duration else None
 
     def identity(self) -> str:
-        return f"{self._file_identity()}:{self._records.start}" + f"+{self._skipped}" * bool(
-            self._skipped
-        )
+        skipped = f"+{self._skipped}" if self._skipped else ""
+        return f"{self._file_identity()}:{self._records.start}{skipped}"
 
     def _stored(
         self, rows: Sequence[int], first: int, stop: int

@@ -3,17 +3,22 @@
 import dataclasses
 import functools
 import itertools
+from collections.abc import Iterator, Sequence
+from datetime import datetime
 from pathlib import Path
 
 from espjax.eeg import clocks
 from espjax.eeg.file import EegFile
 from espjax.eeg.formats.common.pauses import (
+    SKIP_NOTICE,
     Marks,
     Pause,
+    counted_from,
     in_elapsed_time,
     marked_pauses,
     paused_file,
 )
+from espjax.eeg.formats.common.stretches import damaged
 from espjax.eeg.formats.edf import EdfSignal, continuous_runs, new_epochs, read_annotations
 from espjax.eeg.formats.edf_header import read_header
 from espjax.errors import InputError
@@ -28,10 +33,7 @@ def open_edf(path: Path) -> EegFile:
     if unitless := signals[0].unitless:
         which = ", ".join(unitless) if len(unitless) < 4 else f"{len(unitless)} channels"
         notices.append(f"no unit is stated for {which}, so microvolts are assumed")
-    try:
-        start = header.start and clocks.later(header.start, origin)
-    except OverflowError:
-        start = None
+    start = _later(header.start, origin)
     marks: Marks
     try:
         marks = read_annotations(header)
@@ -47,14 +49,49 @@ def open_edf(path: Path) -> EegFile:
         return dataclasses.replace(file, lost_seconds=lost, read_annotations=read)
 
     # Here the records and the marks state elapsed time, so a marked join adds none.
-    marked, parts = marked_pauses(marks, rate), []
-    for (onset, _), signal in zip(runs, signals, strict=True):
-        first = round((onset - origin) * rate)
-        own = [Pause(p.sample - first, 0.0, p.filler) for p in marked if p.sample > first]
-        pieces = paused_file(signal, None, own, ()).parts if own else [(0.0, signal)]
-        parts += [(onset - origin + offset, piece) for offset, piece in pieces]
+    marked = marked_pauses(marks, rate)
+    parts = [
+        (onset - origin + offset, piece)
+        for (onset, _), signal in zip(runs, signals, strict=True)
+        for offset, piece in _pieces(signal, round((onset - origin) * rate), marked)
+    ]
+    if not parts:
+        raise damaged(path, "it holds no samples")
+    if sum(len(piece.samples) for _, piece in parts) < sum(len(s.samples) for s in signals):
+        notices.append(SKIP_NOTICE)
+    lead = parts[0][0]
     stored = tuple(itertools.accumulate(signal.duration for signal in signals[:-1]))
     behind = tuple(onset - origin - at for (onset, _), at in zip(runs[1:], stored, strict=True))
-    read = functools.partial(in_elapsed_time, path, marks, clocks.Pauses())
-    gaps = clocks.Pauses(stored, behind)
-    return EegFile(path, start, tuple(parts), tuple(notices), lost, read, gaps)
+    return EegFile(
+        path,
+        _later(start, lead),
+        tuple((offset - lead, piece) for offset, piece in parts),
+        tuple(notices),
+        lost,
+        functools.partial(in_elapsed_time, path, marks, counted_from(lead, (), ())),
+        counted_from(lead, stored, behind),
+    )
+
+
+def _pieces(
+    run: EdfSignal, begins: int, marked: Sequence[Pause]
+) -> Iterator[tuple[float, EdfSignal]]:
+    """Cuts a run that `begins` at this elapsed sample. Filler may reach into it from before."""
+    first, count = 0, len(run.samples)
+    for sample, filler in sorted((pause.sample - begins, pause.filler) for pause in marked):
+        if sample >= count:
+            break
+        if first < sample:
+            yield first / run.rate, run.between(first, sample)
+        first = max(first, sample + filler)
+    if not first:
+        yield 0.0, run
+    elif first < count:
+        yield first / run.rate, run.between(first)
+
+
+def _later(start: datetime | None, seconds: float) -> datetime | None:
+    try:
+        return start and clocks.later(start, seconds)
+    except OverflowError:
+        return None

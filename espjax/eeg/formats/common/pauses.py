@@ -21,6 +21,7 @@ Marks: TypeAlias = Sequence[Annotation] | InputError
 # Converters carry these marks from one format into the others.
 CUT = "boundary"  # EEGLAB's. It lasts as long as what was cut out.
 SKIP = "BAD_ACQ_SKIP"  # MNE's, over samples that only fill a pause.
+SKIP_NOTICE = f"the samples that are marked {SKIP} were not recorded, and are gaps"
 _JOINS = ("EDGE boundary", "BAD boundary", "New Segment/")
 
 _LONGEST_PAUSE = 366 * 86400
@@ -74,13 +75,11 @@ def paused_file(
         stated_samples: How many the header promises.
     """
     count, rate, notices = len(whole.samples), whole.rate, list(notices)
-    # Several marks can stand for one pause. The one that says most about it counts.
-    every = sorted(
-        [*pauses, *marked_pauses(marks, rate)], key=lambda p: (p.seconds is not None, p.filler)
-    )
-    stored, behind, first, unknown = [0.0], [0.0], 0, 0
+    every = _merged([*pauses, *marked_pauses(marks, rate)])
+    stored: list[float] = []
+    behind, first, unknown = [0.0], 0, 0
     parts: list[tuple[float, StoredSignal]] = []
-    for _, (sample, seconds, filler) in sorted({p.sample: p for p in every}.items()):
+    for sample, seconds, filler in every:
         if not filler and not 0 < sample < max(count, stated_samples):
             continue
         if first < min(sample, count):
@@ -95,7 +94,7 @@ def paused_file(
     if not parts:
         raise damaged(whole.path, "it holds no samples")
     if any(pause.filler for pause in every):
-        notices.append(f"the samples that are marked {SKIP} were not recorded, and are gaps")
+        notices.append(SKIP_NOTICE)
     if unknown:
         notices.append("it was interrupted for a time that it does not state, taken to be none")
     if stated_samples > count:
@@ -105,8 +104,7 @@ def paused_file(
         start = start and clocks.later(start, origin)
     except OverflowError:
         start = None
-    lags = clocks.Pauses((-_LATEST_MARK, *stored[1:]), tuple(lag - origin for lag in behind))
-    lags = lags if any(lags.behind) else clocks.Pauses()
+    lags = counted_from(origin, stored, behind[1:])
     others = marks if isinstance(marks, InputError) else [m for m in marks if not is_break(m)]
     return EegFile(
         whole.path,
@@ -117,6 +115,22 @@ def paused_file(
         functools.partial(in_elapsed_time, whole.path, others, lags),
         lags,
     )
+
+
+def counted_from(origin: float, stored: Sequence[float], behind: Sequence[float]) -> clocks.Pauses:
+    """Returns the pauses of a file whose first recorded sample lies `origin` seconds into it."""
+    lags = tuple(lag - origin for lag in (0.0, *behind))
+    return clocks.Pauses((-_LATEST_MARK, *stored), lags) if any(lags) else clocks.Pauses()
+
+
+def _merged(pauses: Iterable[Pause]) -> list[Pause]:
+    """Several can stand for one pause. It has the first length that is stated, and any filler."""
+    found: dict[int, Pause] = {}
+    for new in pauses:
+        old = found.get(new.sample, new)
+        seconds = old.seconds if old.seconds or new.seconds is None else new.seconds
+        found[new.sample] = Pause(new.sample, seconds, max(old.filler, new.filler))
+    return [found[sample] for sample in sorted(found)]
 
 
 def in_elapsed_time(path: Path, marks: Marks, pauses: clocks.Pauses) -> list[Annotation]:
