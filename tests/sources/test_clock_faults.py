@@ -348,7 +348,7 @@ def test_open_dataset_places_dated_seizures_as_inspect_does(tmp_path):
     (history,) = dataset._tables[0].plan.histories().values()
     assert history.onsets.tolist() == onsets(inspect(tmp_path, BERLIN)) == [4 * HOUR, 5 * HOUR]
     found = dataset.score([np.full(len(fold.test), 0.5) for fold in dataset.folds])
-    assert "probably fake" not in str(found)
+    assert found["clock"] is None
 
 
 @pytest.mark.parametrize("name", ["dataset_info.json", "config.json"])
