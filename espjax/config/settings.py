@@ -316,8 +316,8 @@ class Settings:
     protocol: ProtocolSettings
     train: TrainSettings
     alarms: AlarmSettings
-    front_end: dict[str, Any]
     model: dict[str, Any]
+    front_end: dict[str, Any]
     estimator: dict[str, Any]
     seed: int = _setting(0, Whole(0, 2**31), "Deals the folds and draws the simulated cohort")
     name: str | None = _setting(None, TEXT, "Shown in the report and in tables", "the config's")

@@ -17,6 +17,7 @@ from espjax.experiment.fold import run_folds
 from espjax.guard.fold_guard import Guard
 from espjax.guard.window_set import sides_of
 from espjax.protocol.folds import inside
+from espjax.run_folder.workdir import write_config
 from espjax.sources.registry import load_cohort
 from tests.fixtures import runs
 from tests.fixtures.estimators import (
@@ -142,6 +143,7 @@ def assert_blind_to_the_test(name, split, home, folder):
     other = dataclasses.replace(other, sides=sides_of(Guard(table, other.fold)))
     assert not np.array_equal(other.sides.test.read(), test.read())
 
+    write_config(folder / "true", config_for(name, split, home, data), job.estimator.front_end)
     first, second = (run_folds([own])[0] for own in (job, other))
     assert first.card.decision == second.card.decision
     model = estimators.load_model(second.card.recipe, other.folder)
@@ -154,10 +156,6 @@ def assert_found_and_stored(outcome, name, split, home, folder):
     reported, data = outcome.predictions, data_for(name, split, home, "planted")
     labelled = reported.select(reported.label >= 0)
     assert roc_auc_score(labelled.label, labelled.probability) > 0.85
-    # This start finds the model, and adds the run's config.
-    espjax.train_and_evaluate(
-        config_for(name, split, home, data), folder / "true", fold=outcome.job.number
-    )
     again = espjax.load_predictor(folder / "true", fold=outcome.job.number).predict(data)
     scores = dict(
         zip(zip(again.recording, again.start, strict=True), again.probability, strict=True)

@@ -98,7 +98,7 @@ def test_a_killed_run_goes_on_from_the_bucket_on_an_empty_disk(
     monkeypatch.setattr(Trainer, "_learn", noting)
     monkeypatch.setattr(shard_files, "write_shard", None)  # The dataset is in the bucket too.
     assert cli.main(flags) == 0
-    assert starts == {"1": 4, "2": 0, "pooled": 0}
+    assert starts == {"1": 4, "refit": 0, "2": 0, "pooled": 0}
     assert bucket.cat("lab/killed/predictions.csv") == (unbroken / "predictions.csv").read_bytes()
     assert not [name for name in objects(bucket, "lab/killed") if "checkpoints" in name]
     assert "The report is s3://lab/killed/report.html" in capsys.readouterr().err

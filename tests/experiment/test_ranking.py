@@ -29,6 +29,8 @@ SMALL = {
     "model.patch": (30, 4),
     "model.depth": 1,
     "train.epochs": 5,
+    "train.drift": 1.0,
+    "train.refit": False,
 }
 
 

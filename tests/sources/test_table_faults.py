@@ -290,7 +290,9 @@ def test_unix_times_in_single_precision_are_named(tmp_path, as_array):
 @pytest.mark.parametrize("has_list", [True, False])
 def test_what_a_run_wrote_is_never_input(tmp_path, folder, has_list):
     write_hours(tmp_path / "anna/a.edf", 2, [(500, 20, "Seizure")])
-    write_text(tmp_path / folder / "config.json", '{"format_version": 1}')
+    write_text(
+        tmp_path / folder / "config.json", '{"format_version": 1, "espjax": "0.1.0", "config": {}}'
+    )
     write_text(tmp_path / folder / "seizures.csv", "subject,onset_seconds,end_seconds\nanna,9,19")
     if has_list:
         lines = "# espjax wrote these names here. It writes over no others.\nseizures.csv\n"
