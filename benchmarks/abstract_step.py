@@ -10,10 +10,10 @@ from ml_collections import ConfigDict
 from espjax.config.loading import get_config, packaged_configs
 from espjax.config.settings import settings_of
 from espjax.core.timing import parse_duration
-from espjax.datasets.inputs import Reading
 from espjax.eeg.montage import MONTAGES
 from espjax.errors import InputError
 from espjax.network import Network, make_network
+from espjax.runtime.reading import Reading
 from espjax.training.parallel import parallel_step
 from espjax.training.step import Batch, TrainStep
 

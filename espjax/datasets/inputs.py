@@ -2,56 +2,24 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Bool, Float32, Int, Shaped
+from jaxtyping import Bool, Int, Shaped
 
 from espjax.config.settings import Settings
 from espjax.core.layout import FeatureLayout, Layout, Piece, WindowReader
 from espjax.datasets.store import FeatureStore, WindowStore, build_store
 from espjax.errors import InputError
 from espjax.features.front_end import FrontEnd, Given
-from espjax.features.raw import Raw
 from espjax.protocol.plan import Plan, read_as
 from espjax.protocol.windows import Located, Windows
 from espjax.runtime.batches import front_end_inputs
-from espjax.runtime.probe import probe
+from espjax.runtime.reading import Reading
 from espjax.sources.registry import builds_folder
 
 _MOST_KEPT_VALUES = 2**26
 _VALUES_AT_ONCE, _MOST_AT_ONCE = 2**22, 32
-
-
-class Reading(NamedTuple):
-    """A front end on the windows of a layout.
-
-    Attributes:
-        batch: How many windows pass through it at once.
-        raw: Whether its dataset holds microvolts, so that it runs at each use.
-    """
-
-    layout: Layout
-    front_end: FrontEnd
-    batch: int
-    raw: bool = False
-
-    @property
-    def stored(self) -> FrontEnd:
-        """A front end that runs on the host cannot run in the step, so its output is stored."""
-        own = self.front_end
-        is_raw = self.raw and not (own.on_host or isinstance(own, Given))
-        return Raw(own.rate, own.samples) if is_raw else own
-
-
-def probe_of(
-    readings: Sequence[Reading], batch: int | None = None
-) -> Float32[np.ndarray, " value"]:
-    """Returns the front ends' output for fixed noise, from programs that are used anyway."""
-    return np.concatenate(
-        [probe(own.front_end, own.layout, batch or own.batch) for own in readings]
-    )
 
 
 @dataclasses.dataclass(frozen=True)

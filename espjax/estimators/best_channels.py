@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Float
 
 from espjax.core.layout import Layout
-from espjax.datasets.inputs import Reading
 from espjax.estimators import make_estimator
 from espjax.estimators.estimator import Estimator, Fit, Wrapper
 from espjax.estimators.linear import within_memory
@@ -22,6 +21,7 @@ from espjax.guard.window_set import WindowSet
 from espjax.network import front_end_of
 from espjax.protocol.plan import Plan
 from espjax.run_folder.model_card import Recipe
+from espjax.runtime.reading import Reading
 from espjax.training import linear
 
 _MOST_WINDOWS = 1000  # Of each class.

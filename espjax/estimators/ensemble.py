@@ -13,7 +13,6 @@ from jaxtyping import Bool, Float
 from espjax.config.loading import flatten
 from espjax.config.settings import Settings
 from espjax.core.layout import FeatureLayout, Layout, Piece
-from espjax.datasets.inputs import Reading
 from espjax.errors import InputError, within
 from espjax.estimators import load_model, make_estimator
 from espjax.estimators.estimator import Estimator, Fit, Wrapper
@@ -25,6 +24,7 @@ from espjax.report.methods import front_end_in_words
 from espjax.run_folder import model_folder
 from espjax.run_folder.model_card import Recipe, read_versioned, write_versioned
 from espjax.runtime import hosts
+from espjax.runtime.reading import Reading
 
 _BLEND_FILE, _MEMBER_FILE = "blend.json", "member.json"
 _FEWEST_SAMPLES = 16

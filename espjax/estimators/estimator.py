@@ -14,7 +14,6 @@ from jaxtyping import Float
 from espjax.config.settings import Settings
 from espjax.core.layout import FeatureLayout, Layout
 from espjax.core.user_code import own_file
-from espjax.datasets.inputs import Reading, probe_of
 from espjax.errors import InputError
 from espjax.estimators.model import Model, score_together
 from espjax.features.front_end import FrontEnd, Given
@@ -25,6 +24,7 @@ from espjax.protocol.plan import Plan
 from espjax.run_folder import model_folder
 from espjax.run_folder.model_card import Recipe
 from espjax.runtime import devices
+from espjax.runtime.reading import Reading, probe_of
 from espjax.training import dry_run
 
 _SHORT_ROW, _SHORT_ROWS_AT_ONCE = 64, 512

@@ -15,7 +15,6 @@ from espjax.core.layout import Layout, Piece
 from espjax.core.seizure_history import SeizureHistory
 from espjax.core.timing import Timing
 from espjax.core.user_code import own_file
-from espjax.datasets.inputs import Reading
 from espjax.errors import InputError
 from espjax.evaluation.calibration import Budget, Calibration, fit_calibration
 from espjax.evaluation.predictions import Predictions, SessionKey
@@ -25,6 +24,7 @@ from espjax.network import Network, Variables, front_end_of
 from espjax.run_folder.model_card import Recipe
 from espjax.runtime import devices, hosts
 from espjax.runtime.batches import front_end_inputs
+from espjax.runtime.reading import Reading
 
 _BATCHES_AT_ONCE = 8
 

@@ -30,7 +30,6 @@ from espjax.network import (
     network_of,
 )
 from espjax.protocol.plan import Plan
-from espjax.report.answers import counted
 from espjax.run_folder import checkpoints, model_folder
 from espjax.run_folder.model_card import WEIGHTS_FOLDER, Recipe
 from espjax.runtime import devices
@@ -286,6 +285,8 @@ def _config_reads(name: str, layout: FeatureLayout) -> bool:
 
 
 def _in_words(train: TrainSettings) -> Iterator[str]:
+    from espjax.report.answers import counted  # `predict` need not wait for the report's libraries.
+
     details = [
         f"peak learning rate {train.learning_rate:g}",
         f"warm-up over {train.warmup:.0%} of the steps" * bool(train.warmup),

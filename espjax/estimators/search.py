@@ -8,7 +8,6 @@ from typing import NoReturn
 import numpy as np
 from jaxtyping import Float
 
-from espjax.datasets.inputs import Reading
 from espjax.errors import within
 from espjax.estimators import make_estimator
 from espjax.estimators.estimator import Estimator, Fit, Wrapper
@@ -19,6 +18,7 @@ from espjax.protocol.plan import Plan
 from espjax.report.choices import value_in_words
 from espjax.run_folder import model_folder
 from espjax.run_folder.model_card import Recipe
+from espjax.runtime.reading import Reading
 
 # That no setting displaces the config's own by luck alone.
 _CONFIDENCE = 0.9

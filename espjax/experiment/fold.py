@@ -15,7 +15,6 @@ from jaxtyping import Float
 from espjax.core.cohort import Skipped
 from espjax.core.logistic import sigmoid
 from espjax.datasets import computation
-from espjax.datasets.inputs import probe_of
 from espjax.errors import InputError
 from espjax.estimators import load_model
 from espjax.estimators.model import Model, score_together
@@ -25,6 +24,7 @@ from espjax.experiment.jobs import Job
 from espjax.inference.predictor import Predictor
 from espjax.run_folder import model_folder
 from espjax.run_folder.model_card import CARD_FILE, ModelCard
+from espjax.runtime.reading import probe_of
 from espjax.sources.common.findings import log_notices
 
 _NO_TRAINING = {"history": [], "kept_epoch": 0, "waiting_seconds": 0.0, "parameters": 0}

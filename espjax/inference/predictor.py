@@ -15,7 +15,6 @@ from tqdm.auto import tqdm
 from espjax.core.input_profile import Flaw
 from espjax.core.layout import FeatureLayout, Piece
 from espjax.core.seizure_history import SeizureHistory
-from espjax.datasets.inputs import probe_of
 from espjax.errors import InputError
 from espjax.estimators import load_model
 from espjax.estimators.model import Model, Recorded
@@ -34,6 +33,7 @@ from espjax.run_folder.model_card import ModelCard
 from espjax.run_folder.model_folder import OWN_PROBE_FILE
 from espjax.runtime import cores
 from espjax.runtime.probe import PROBE_FILE, agree, kept_probe
+from espjax.runtime.reading import probe_of
 
 _log = logging.getLogger(__name__)
 
@@ -112,12 +112,12 @@ class Predictor:
             total = len(files.start)
             with tqdm(desc="Scoring", total=total, unit="window", leave=False, disable=None) as bar:
                 for piece in files.reader.pieces(files.signal, files.start, self.batch):
+                    self._check_front_end(None)
                     yield piece
                     if see:
                         see(piece)
                     bar.update(len(piece.microvolts))
 
-        self._check_front_end(None)
         recorded = Recorded(files.windows, seizures or {}, self.card.timing, pieces)
         scores = self.model.of_recorded(recorded)
         return inspection.finish(), scores

@@ -11,7 +11,6 @@ import flax.errors
 import jax
 import jax.numpy as jnp
 import numpy as np
-import psutil
 from flax import traverse_util
 from jaxtyping import Array, Float, Shaped
 
@@ -119,6 +118,8 @@ def _refusing(what: str, remedy: str, file: Path | None = None) -> Iterator[None
 
 
 def _check_size(variables: Variables) -> None:
+    import psutil  # Only training needs it.
+
     count, memory = count_parameters(variables), psutil.virtual_memory().total
     if 4 * count > memory:
         raise InputError(
