@@ -79,12 +79,12 @@ class Inputs:
                 f"{store.skipped[0].path}: {store.skipped[0].reason} It could be read a moment "
                 "before, so run the same command again."
             )
-        return StoredRows(store, rows, self._reading(windows.layout, front_end).stored != front_end)
+        return StoredRows(store, rows, self._is_raw(windows.layout, front_end))
 
     def is_stored(self, windows: Located, front_end: FrontEnd) -> Bool[np.ndarray, " window"]:
         """Returns the windows whose input a dataset holds ready."""
         found = windows.stored >= 0
-        if not found.any() or self._reading(windows.layout, front_end).stored != front_end:
+        if not found.any() or self._is_raw(windows.layout, front_end):
             return np.zeros(len(found), bool)
         store, order = self._store(windows.layout, front_end)
         return found & (
@@ -119,11 +119,11 @@ class Inputs:
         layout = windows.layout
         shape = (len(layout.channels), *front_end.feature_shape())
         if (kept := self._kept.get((layout, front_end))) is None:
-            if layout.channels != self._plan.layout.channels:  # The next fold chooses others.
-                self._kept = {k: own for k, own in self._kept.items() if not own.is_choice}
+            every = self._plan.layout.channels
+            if layout.channels != every:  # The last fold chose others, which are not needed again.
+                self._kept = {k: own for k, own in self._kept.items() if k[0].channels == every}
             rows = len(self._plan.grid) + int(self._plan.windows.overlapping.sum())
-            is_choice = layout.channels != self._plan.layout.channels
-            kept = _Kept(rows * self._plan.layout.tiles(layout), shape, is_choice)
+            kept = _Kept(rows * self._plan.layout.tiles(layout), shape)
             self._kept[layout, front_end] = kept
         values = np.empty((len(windows.key), *shape), np.float32)
         has_signal, slots = np.zeros(len(values), bool), kept.slot[windows.key]
@@ -142,7 +142,7 @@ class Inputs:
         batch, labelled = self._reading(windows.layout, front_end).batch, windows.stored >= 0
         if (places := np.flatnonzero(labelled)).size:
             store, order = self._store(windows.layout, front_end)
-            raw = self._reading(windows.layout, front_end).stored != front_end
+            raw = self._is_raw(windows.layout, front_end)
             rows = StoredRows(store, order[windows.stored[places]], raw)
             has_signal = rows.has_signal
             for part in np.array_split(
@@ -165,6 +165,9 @@ class Inputs:
         batch = int(np.clip(_VALUES_AT_ONCE // values, 1, _MOST_AT_ONCE))
         return Reading(layout, front_end, batch, self._settings.data.store == "raw")
 
+    def _is_raw(self, layout: Layout, front_end: FrontEnd) -> bool:
+        return self._reading(layout, front_end).stored != front_end
+
     def _store(
         self, layout: Layout, front_end: FrontEnd
     ) -> tuple[WindowStore | FeatureStore, Int[np.ndarray, " tile"]]:
@@ -179,9 +182,9 @@ class Inputs:
 class _Kept:
     """The first windows that were asked for. Pages of memory cost nothing until they are used."""
 
-    def __init__(self, windows: int, shape: tuple[int, ...], is_choice: bool) -> None:
+    def __init__(self, windows: int, shape: tuple[int, ...]) -> None:
         room = min(windows, _MOST_KEPT_VALUES // math.prod(shape))
-        self.slot, self.is_choice, self._used = np.full(windows, -1, np.int32), is_choice, 0
+        self.slot, self._used = np.full(windows, -1, np.int32), 0
         self.values, self.has_signal = np.empty((room, *shape), np.float32), np.zeros(room, bool)
 
     def add(

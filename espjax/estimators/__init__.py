@@ -76,8 +76,7 @@ def prepare_cores(settings: Settings, *, alone: bool = False) -> None:
 
 def names() -> list[str]:
     """Returns every estimator's name."""
-    files = [module.name for module in pkgutil.iter_modules(__path__)]
-    return [name for name in files if hasattr(_module(name), "ESTIMATOR")]
+    return [module.name for module in pkgutil.iter_modules(__path__) if _found(module.name)]
 
 
 def _name_for(settings: Settings) -> str:
@@ -97,9 +96,7 @@ def _own_name(settings: Settings) -> str:
         name = _name_of_module(
             settings.model, convex=train.solver == "convex" and not train.init_from
         )
-    elif not _is_file(name) or not getattr(
-        getattr(_module(name), "ESTIMATOR", None), "is_named", 0
-    ):
+    elif not ((found := _found(name)) and found.is_named):
         known = [name for name in names() if _class_named(name).is_named]
         raise InputError(
             f"config.estimator.name: there is no estimator {name!r}. Use {', '.join(known)}, or "
@@ -116,15 +113,14 @@ def _name_of_module(model: Mapping[str, Any], *, convex: bool) -> str:
     return "linear" if convex and type(module) is LogisticRegression else "network"
 
 
-def _is_file(name: str) -> bool:
-    return name in [module.name for module in pkgutil.iter_modules(__path__)]
-
-
-def _module(name: str) -> Any:
-    return importlib.import_module(f"{__name__}.{name}")
+def _found(name: str) -> type[Estimator] | None:
+    """Imports only the file of this name, so that one estimator waits for no other's libraries."""
+    if name not in [module.name for module in pkgutil.iter_modules(__path__)]:
+        return None
+    return getattr(importlib.import_module(f"{__name__}.{name}"), "ESTIMATOR", None)
 
 
 def _class_named(name: str) -> type[Estimator]:
-    if not _is_file(name):
+    if not (found := _found(name)):
         raise InputError(f"This espjax has no estimator {name!r}. Upgrade espjax.")
-    return _module(name).ESTIMATOR
+    return found
